@@ -1,0 +1,1 @@
+"""The data contract and what every method shares: units, time, grids, errors, blocks and random streams."""

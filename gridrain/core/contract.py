@@ -1,0 +1,221 @@
+"""The door: every reader ends here, and every method starts here."""
+
+import re
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridrain.core.arrays import AnyArray
+from gridrain.core.crs import crs_of, find_crs, parse_crs, with_crs
+from gridrain.core.durations import HOUR, Duration, duration_seconds
+from gridrain.core.errors import GridrainWarning, InputError
+from gridrain.core.grid import is_grid
+from gridrain.core.layout import is_coordinate, settle_space, with_time_dim
+from gridrain.core.provenance import assume, stamp
+from gridrain.core.time_axis import holds_times, is_regular, settle_time
+from gridrain.core.times import step_seconds
+from gridrain.core.units import DEPTH, RAIN_ATTRS, RATE, parse_units, stated_units
+from gridrain.core.values import NEGATIVE_RULE, count_impossible, has_impossible, mend_values
+
+Rain = xr.Dataset | xr.DataArray
+RainLike = Rain | pd.DataFrame | pd.Series
+
+_LAYOUTS = [(*lead, "time", *space) for lead in ((), ("member",)) for space in (("y", "x"), ("station",))]
+_RAIN_NAME = re.compile(r"rain|precip|prcp|^(pr|tp|rr|r)$", re.IGNORECASE)
+_NOT_RAIN_NAME = re.compile(r"flag|quality|status|error|count|type|prob|_se$|_qc$", re.IGNORECASE)
+
+
+def as_rain(
+    data: RainLike,
+    *,
+    variable: str | None = None,
+    units: str | None = None,
+    crs: Any = None,
+    time_label: str | None = None,
+    step: Duration | None = None,
+) -> xr.Dataset:
+    """Turn an xarray or pandas object into the checked rain dataset that every method takes.
+
+    Dask data stay lazy. Whatever had to be assumed is logged and kept in `attrs["assumptions"]`.
+
+    Args:
+        data: A Dataset or DataArray with a time coordinate, or a Series or DataFrame (one column a gauge) with a
+            time index.
+        variable: The variable that holds the rain, if a Dataset has several candidates.
+        units: Such as "mm", "mm/h", "in" or "kg m-2 s-1"; overrides what the data state.
+        crs: An EPSG code, PROJ string or WKT; overrides what the data state.
+        time_label: Whether a stamp marks the "end" or the "start" of its interval. If the data do not say, "end"
+            below a day and "start" for dates.
+        step: The time step, where the stamps do not show it.
+
+    Returns:
+        `rain` on (time, y, x) or (time, station), in "mm" or "mm h-1", on a regular time axis.
+
+    Raises:
+        InputError: For unknown units or CRS, no or repeated times, an irregular step, or dims that are not space.
+    """
+    dataset = _as_dataset(data)
+    overridden = any(option is not None for option in (units, crs, time_label, step))
+    if variable in (None, "rain") and not overridden and _keeps_contract(dataset):
+        return dataset
+
+    dataset = dataset.set_coords([name for name, values in dataset.items() if is_coordinate(name, values)])
+    source = dataset[_rain_variable(dataset, variable)]
+    name = data.name if isinstance(data, xr.DataArray | pd.Series) else source.name
+    text, about_units = (units, []) if units is not None else stated_units(name, source.attrs)
+    found_crs = find_crs(source, dataset) if crs is None else parse_crs(crs)
+
+    rain = with_time_dim(source)
+    bounds = _time_bounds(dataset, rain)
+    rain, found_crs, about_space = settle_space(rain, found_crs)
+    rain = rain.drop_vars([name for name, values in rain.coords.items() if not values.dims])
+    rain, about_time = settle_time(_as_floats(rain), bounds, step, time_label)
+
+    found_step = rain["time"].attrs.get("step")
+    kind, factor = parse_units(text, duration_seconds(found_step) if found_step else None)
+    rain, about_values = _mended(rain if factor == 1 else rain * factor)
+    rain.attrs = RAIN_ATTRS[kind] | {key: source.attrs[key] for key in ("window",) if key in source.attrs}
+    rain.encoding = {}
+
+    attrs = {key: value for key, value in dataset.attrs.items() if isinstance(value, str | int | float)}
+    result = with_crs(rain.to_dataset(name="rain").assign_attrs(attrs), found_crs)
+    result = assume(result, *about_units, *about_space, *about_time, *about_values)
+    return result if "gridrain_format" in attrs else stamp(result, "as_rain")
+
+
+def check_rain(data: RainLike, *, on: Literal["grid", "gauges"] | None = None, members: bool = False) -> xr.Dataset:
+    """`as_rain` at the entry of a method, which may need a grid or gauges and may or may not take an ensemble."""
+    rain = as_rain(data)
+    if on == "grid" and not is_grid(rain):
+        raise InputError("this needs a grid with dims (time, y, x), but the data are gauges.")
+    if on == "gauges" and is_grid(rain):
+        raise InputError("this needs gauges with dims (time, station), but the data are a grid.")
+    if "window" in rain["rain"].attrs:
+        raise InputError("these are sliding totals, which overlap; pass the original rain and name the duration.")
+    if "member" in rain["rain"].dims and not members:
+        if rain.sizes["member"] > 1:
+            raise InputError(f"the data hold {rain.sizes['member']} members; select one with .isel(member=0).")
+        rain = rain.isel(member=0, drop=True)
+    return rain
+
+
+def depth_factor(rain: xr.Dataset) -> float:
+    """What to multiply checked rain by for mm per step; for kernels, which need no converted copy."""
+    return 1.0 if rain["rain"].attrs["units"] == DEPTH else step_seconds(rain) / HOUR
+
+
+def rate_factor(rain: xr.Dataset) -> float:
+    """What to multiply checked rain by for mm/h."""
+    return 1.0 if rain["rain"].attrs["units"] == RATE else HOUR / step_seconds(rain)
+
+
+def to_depth(rain: RainLike) -> xr.Dataset:
+    """The same rain in mm per time step."""
+    checked = as_rain(rain)
+    return _converted(checked, DEPTH, depth_factor(checked))
+
+
+def to_rate(rain: RainLike) -> xr.Dataset:
+    """The same rain in mm/h."""
+    checked = check_rain(rain, members=True)
+    return _converted(checked, RATE, rate_factor(checked))
+
+
+def _converted(rain: xr.Dataset, units: str, factor: float) -> xr.Dataset:
+    values = rain["rain"].variable
+    data = values.data if factor == 1 else values.data * factor
+    return rain.assign(rain=xr.Variable(values.dims, data, values.attrs | RAIN_ATTRS[units]))
+
+
+def _as_dataset(data: RainLike) -> xr.Dataset:
+    if isinstance(data, xr.Dataset):
+        return data
+    if isinstance(data, xr.DataArray):
+        return data.to_dataset(name="rain")
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        raise InputError(
+            f"expected an xarray or pandas object, but got a {type(data).__name__}; "
+            "open files with open_radar, open_gauges or load."
+        )
+    table = data.to_frame("gauge" if data.name is None else data.name) if isinstance(data, pd.Series) else data
+    if not isinstance(table.index, pd.DatetimeIndex):
+        raise InputError("the table's index holds no times; set the column of times as its index.")
+    try:
+        values = table.to_numpy(dtype=float, na_value=np.nan)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the table holds more than numbers ({error}); keep one column of rain per gauge.") from None
+    times = table.index if table.index.tz is None else table.index.tz_convert("UTC").tz_localize(None)
+    coords = {"time": times.values, "station": np.array([str(column) for column in table.columns], dtype=object)}
+    return xr.Dataset({"rain": (("time", "station"), values, dict(data.attrs))}, coords)
+
+
+def _keeps_contract(dataset: xr.Dataset) -> bool:
+    if "rain" not in dataset.data_vars:
+        return False
+    rain = dataset["rain"]
+    expected = RAIN_ATTRS.get(rain.attrs.get("units", ""), {"standard_name": ""})
+    if rain.dims not in _LAYOUTS or rain.attrs.get("standard_name") != expected["standard_name"]:
+        return False
+    if rain.dtype != np.float32 and (is_grid(rain) or rain.dtype != np.float64):
+        return False
+    if ("grid_mapping" in rain.attrs) != (crs_of(rain) is not None) or not is_regular(rain["time"]):
+        return False
+    if "x" in rain.coords and rain["x"].attrs.get("units") == "km":
+        return False
+    # Lazy data were mended when they came through the door; looking again would read them all.
+    return not (rain.variable._in_memory and has_impossible(rain.values))
+
+
+def _rain_variable(dataset: xr.Dataset, variable: str | None) -> str:
+    numeric = {str(name): values for name, values in dataset.items() if values.dtype.kind in "fiu" and values.ndim}
+    numeric = {name: values for name, values in numeric.items() if not name.endswith(("_bounds", "_bnds"))}
+    if variable is not None:
+        if variable not in numeric:
+            raise InputError(f"there is no variable {variable!r}; choose variable= (--variable) from {list(numeric)}.")
+        return variable
+    if "rain" in numeric:
+        return "rain"
+    plausible = [name for name in numeric if not _NOT_RAIN_NAME.search(name)]
+    named = [
+        name
+        for name in plausible
+        if any(_RAIN_NAME.search(text) for text in (name, str(numeric[name].attrs.get("standard_name"))))
+    ]
+    candidates = named or plausible
+    most_dims = max((numeric[name].ndim for name in candidates), default=0)
+    candidates = [name for name in candidates if numeric[name].ndim == most_dims]
+    if not candidates:
+        raise InputError(f"no variable could be rain among {list(dataset.data_vars)}.")
+    if len(candidates) > 1:
+        raise InputError(f"several variables could be the rain: {candidates}; pass variable= (--variable).")
+    return candidates[0]
+
+
+def _time_bounds(dataset: xr.Dataset, rain: xr.DataArray) -> AnyArray | None:
+    time = rain["time"]
+    name = time.attrs.get("bounds") or time.encoding.get("bounds")
+    if name in dataset.variables and dataset[name].size == 2 * time.size:
+        bounds = dataset[name].compute()
+        return bounds.values.reshape(-1, 2) if holds_times(bounds) else None
+    return None
+
+
+def _as_floats(rain: xr.DataArray) -> xr.DataArray:
+    dtype = np.float32 if is_grid(rain) or rain.dtype == np.float32 else np.float64
+    return rain if rain.dtype == dtype else rain.astype(dtype)
+
+
+def _mended(rain: xr.DataArray) -> tuple[xr.DataArray, list[str]]:
+    if rain.chunks is not None:
+        return rain.copy(deep=False, data=rain.data.map_blocks(mend_values, meta=rain.data._meta)), []
+    values = rain.values
+    if not has_impossible(values):
+        return rain.copy(deep=False, data=values), []
+    dry, missing = count_impossible(values)
+    note = f"{dry:,} values were made dry and {missing:,} missing: {NEGATIVE_RULE}."
+    if missing:
+        warnings.warn(note, GridrainWarning, stacklevel=3)
+    return rain.copy(deep=False, data=mend_values(values)), [note]

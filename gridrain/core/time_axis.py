@@ -1,0 +1,179 @@
+"""From the stamps of a source to the sorted, regular, labelled time axis of the contract."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridrain.core.arrays import AnyArray, IntArray
+from gridrain.core.durations import DAY, Duration, duration_seconds, format_duration
+from gridrain.core.errors import InputError, check_choice
+from gridrain.core.times import format_stamp, from_seconds, time_coordinate, to_seconds
+
+# Limits that stop one mistyped year from allocating centuries.
+MAX_GAP_YEARS = 50
+MAX_ABSENT_STEPS = 5_000_000  # unless a twentieth of the axis is present
+
+# So many equal, longer spacings in a row are a new step and not a run of gaps.
+_CHANGED_STEP_RUN = 24
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """A regular axis, and the place on it of each stamp of the source."""
+
+    time: xr.Variable
+    positions: IntArray
+    assumptions: tuple[str, ...]
+
+
+def regular_axis(stamps: AnyArray, *, step: Duration | None = None, label: str | None = None) -> TimeAxis:
+    """The regular axis through `stamps`, which may be unsorted and have gaps.
+
+    Raises:
+        InputError: For no stamps, repeated stamps, stamps off the step, a change of step, or an absurd gap.
+    """
+    if not len(stamps):
+        raise InputError("there are no times; check the source and any time range.")
+    if pd.isna(stamps).any():
+        raise InputError(f"time number {int(np.argmax(pd.isna(stamps))) + 1} is empty; every step needs a time.")
+    seconds = to_seconds(stamps)
+    order = np.argsort(seconds, kind="stable")
+    spacings, ordered = np.diff(seconds[order]), stamps[order]
+    if (spacings == 0).any():
+        raise InputError(f"the time {format_stamp(ordered[np.argmin(spacings)])} occurs twice; keep one of them.")
+
+    size = duration_seconds(step) if step is not None else _infer_step(spacings, ordered)
+    first = seconds[order[0]]
+    positions = (seconds - first) // (size or 1)
+    if size:
+        _check_spacings(spacings, ordered, size)
+    regular = from_seconds(first + np.arange(positions.max() + 1) * (size or 0), stamps)
+
+    assumptions = []
+    if label is None:
+        label = "start" if (size or 0) >= DAY else "end"
+        assumptions.append(f"Times are taken to mark the {label} of each interval; time_label changes that.")
+    check_choice("time_label", label, ("end", "start"))
+    time = time_coordinate(regular, f"{size}s" if size else None, label)
+    return TimeAxis(time, positions, tuple(assumptions))
+
+
+def settle_time(
+    rain: xr.DataArray, bounds: AnyArray | None, step: Duration | None, label: str | None
+) -> tuple[xr.DataArray, list[str]]:
+    """Put `rain` on its regular axis. Options come first, then the attributes of time, then CF bounds."""
+    stamps, attrs, assumptions = _utc_stamps(rain), rain["time"].attrs, []
+    if label is None and attrs.get("label") in ("end", "start"):
+        label = attrs["label"]
+    if step is None and "step" in attrs:
+        step = attrs["step"]
+        _check_step_is_current(stamps, attrs["step"])
+    if bounds is not None and len(stamps):
+        starts, ends = to_seconds(bounds[:, 0]), to_seconds(bounds[:, 1])
+        if step is None and (ends > starts).all():
+            step = _step_from_bounds(starts, ends, stamps)
+        if label is None and (ends > starts).all():
+            label = "end" if np.array_equal(to_seconds(stamps), ends) else "start"
+            if label == "start" and not np.array_equal(to_seconds(stamps), starts):
+                stamps = from_seconds(starts, stamps)
+                assumptions.append("Times inside their intervals were moved to the starts that the time bounds give.")
+
+    axis = regular_axis(stamps, step=step, label=label)
+    rain = rain.drop_vars("time")
+    if not np.array_equal(axis.positions, np.arange(axis.time.size)):
+        rain = rain.drop_vars([name for name, values in rain.coords.items() if "time" in values.dims])
+        rain = rain.assign_coords(time=axis.positions).reindex(time=np.arange(axis.time.size))
+    return rain.assign_coords(time=axis.time), [*assumptions, *axis.assumptions]
+
+
+def is_regular(time: xr.DataArray) -> bool:
+    """Whether a time coordinate keeps the contract already."""
+    if time.attrs.get("label") not in ("end", "start") or not time.size or not holds_times(time):
+        return False
+    if time.size == 1:
+        return True
+    if "step" not in time.attrs or not isinstance(time.dtype, np.dtype):
+        return False
+    step = duration_seconds(time.attrs["step"])
+    if time.dtype.kind == "M":
+        return bool((np.diff(time.values) == np.timedelta64(step, "s")).all())
+    return bool((np.diff(to_seconds(time.values)) == step).all())
+
+
+def holds_times(values: xr.DataArray) -> bool:
+    """Whether the values are dates, of any calendar."""
+    if values.dtype.kind == "O" and values.size and values.chunks is None:
+        return hasattr(values.values.flat[0], "calendar")
+    return bool(values.dtype.kind == "M")
+
+
+def _utc_stamps(rain: xr.DataArray) -> AnyArray:
+    index = rain.get_index("time")
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        index = index.tz_convert("UTC").tz_localize(None)
+    return np.asarray(index.values)
+
+
+def _infer_step(spacings: IntArray, stamps: AnyArray) -> int | None:
+    """The commonest spacing."""
+    if not spacings.size:
+        return None
+    values, counts = np.unique(spacings, return_counts=True)
+    step = int(values[np.argmax(counts)])
+    if 28 * DAY <= step <= 31 * DAY and len(values) > 1:
+        raise InputError("the times are calendar months, which differ in length; gridrain needs a fixed time step.")
+    run_starts = np.flatnonzero(np.diff(spacings, prepend=0))
+    run_lengths = np.diff(run_starts, append=spacings.size)
+    changes = run_starts[(run_lengths >= _CHANGED_STEP_RUN) & (spacings[run_starts] != step)]
+    if changes.size:
+        raise InputError(
+            f"the time step changes: it is {format_duration(f'{step}s')} for the most part, but "
+            f"{format_duration(f'{spacings[changes[0]]}s')} from {format_stamp(stamps[changes[0]])}; open the parts "
+            "one by one, or pass step= (--step) if those are gaps."
+        )
+    return step
+
+
+def _check_spacings(spacings: IntArray, stamps: AnyArray, step: int) -> None:
+    def between(index: int | np.intp) -> str:
+        return f"{format_stamp(stamps[index])} is followed by {format_stamp(stamps[index + 1])}"
+
+    if (spacings % step).any():
+        raise InputError(
+            f"{between(np.argmax(spacings % step > 0))}, which is off the time step of {format_duration(f'{step}s')}; "
+            "mend that time, or pass step= (--step) if the step is shorter."
+        )
+    absent = int(spacings.sum()) // step - spacings.size
+    if spacings.max(initial=0) > MAX_GAP_YEARS * 366 * DAY or absent > max(MAX_ABSENT_STEPS, 20 * spacings.size):
+        raise InputError(
+            f"{between(np.argmax(spacings))}, and {absent:,} steps are absent in all; "
+            "mend that time if it is mistyped, or open the parts one by one."
+        )
+
+
+def _check_step_is_current(stamps: AnyArray, step: Duration) -> None:
+    """Resampling in xarray keeps the old attribute, which would make hourly totals pass for 5-minute ones."""
+    if len(stamps) > 2 and not pd.isna(stamps).any():
+        spacings = np.unique(np.abs(np.diff(to_seconds(stamps))))
+        if len(spacings) == 1 and spacings[0] > duration_seconds(step):
+            found = format_duration(f"{spacings[0]}s")
+            raise InputError(
+                f"the times are {found} apart but their step attribute says {step}; call as_rain with "
+                f'step="{found}" if the data were resampled, or with step="{step}" if they were thinned.'
+            )
+
+
+def _step_from_bounds(starts: IntArray, ends: IntArray, stamps: AnyArray) -> str:
+    lengths = ends - starts
+    if (lengths != lengths[0]).any():
+        raise InputError(
+            f"the length of the intervals changes at {format_stamp(stamps[np.argmax(lengths != lengths[0])])}; "
+            "gridrain needs a fixed time step."
+        )
+    step = format_duration(f"{lengths[0]}s")
+    spacings = np.diff(np.sort(starts))
+    if ((spacings > 0) & (spacings < lengths[0])).any():
+        raise InputError(f"totals over {step} overlap one another; keep only those that follow end to end.")
+    return step

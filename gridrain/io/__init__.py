@@ -1,0 +1,1 @@
+"""Reading and writing: radar archives, gauge tables, stores and exports."""

@@ -1,0 +1,144 @@
+"""What all figures share: axes, colours, and maps with coordinates and a colour bar."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from gridrain.core.arrays import FloatArray
+from gridrain.core.crs import crs_of
+from gridrain.core.errors import InputError
+from gridrain.core.grid import is_grid, locations, locations_in, pixel_edges, pixels_of, space_dims
+
+# From the Okabe-Ito palette, which readers with any common colour blindness can tell apart.
+OBSERVED = "#222222"
+MODEL = "#0072B2"
+RAW = "#E69F00"
+FLAGGED = "#D55E00"
+SERIES = (MODEL, RAW, "#009E73", "#CC79A7", "#56B4E9", FLAGGED, "#999999")
+MISSING = "#d9d9d9"
+RAIN_COLOURS = "YlGnBu"
+
+FIGURE_SIZE = (6.4, 4.2)
+_MOST_PIXELS = 1200  # along one side of a map; a screen shows no more
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = FIGURE_SIZE) -> Axes:
+    """The axes given, or those of a new figure."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    return ax
+
+
+def finish(ax: Axes, *, x: str, y: str, title: str = "") -> Axes:
+    """Label a chart, and add a legend if anything on it has a label."""
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(plain_text(title), loc="left", fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25, linewidth=0.6)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def date_axis(ax: Axes) -> None:
+    """Short date labels on x."""
+    locator = AutoDateLocator()
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def plain_text(text: object) -> str:
+    """Text from users, such as a station id, which Matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def label_with_units(values: xr.DataArray) -> str:
+    """Such as "rain depth (mm)"."""
+    name, units = values.attrs.get("long_name", values.name or ""), values.attrs.get("units", "1")
+    return plain_text(name if units in ("1", "") else f"{name} ({units.replace(' h-1', '/h')})")
+
+
+def draw_map(values: xr.DataArray, ax: Axes | None = None, *, title: str = "", label: str = "", **style: Any) -> Axes:
+    """One value per pixel or gauge, with map coordinates and a colour bar; missing values are grey.
+
+    Unless `vmin`, `vmax` or `norm` says otherwise, colours span the 1st to the 99th percentile.
+    """
+    extra = [dim for dim in values.dims if dim not in space_dims(values)]
+    if any(values.sizes[dim] > 1 for dim in extra):
+        raise InputError(f"a map shows one value per place; select one along {extra}.")
+    values = values.squeeze(extra).transpose(*space_dims(values))
+    ax = axes_or_new(ax, (5.4, 4.6))
+    if is_grid(values):
+        stride = -(-max(values.shape) // _MOST_PIXELS)
+        values = values[::stride, ::stride]
+    data = values.to_numpy().astype(float)
+    style["cmap"] = mpl.colormaps.get_cmap(style.get("cmap", "viridis")).with_extremes(bad=MISSING)
+    extend = _fill_colour_range(data, style)
+
+    drawn: Any
+    if is_grid(values):
+        x, y = (_edges(values, axis) for axis in ("x", "y"))
+        drawn = ax.pcolormesh(x, y, np.ma.masked_invalid(data), rasterized=True, **style)
+    else:
+        x, y, _ = locations(values)
+        scale = _map_scale(values)
+        drawn = ax.scatter(x * scale, y * scale, c=data, edgecolors=OBSERVED, plotnonfinite=True, s=60, **style)
+    _label_map(ax, values, float(np.nanmean(y)))
+    ax.set_title(plain_text(title), loc="left", fontsize="medium")
+    ax.figure.colorbar(drawn, ax=ax, label=label or label_with_units(values), extend=extend, shrink=0.85)
+    return ax
+
+
+def map_positions(gauges: xr.Dataset | xr.DataArray, grid: xr.Dataset | xr.DataArray) -> tuple[FloatArray, FloatArray]:
+    """Where gauges fall on the axes of `draw_map(grid)`."""
+    if _on_own_axes(grid):
+        x, y, _ = locations_in(gauges, grid)
+        return x * _map_scale(grid), y * _map_scale(grid)
+    rows, columns = pixels_of(gauges, grid)
+    x, y = (pixel_edges(_edges(grid, axis))[1:-1] for axis in ("x", "y"))
+    return np.where(rows < 0, np.nan, x[columns]), np.where(rows < 0, np.nan, y[rows])
+
+
+def _on_own_axes(grid: xr.Dataset | xr.DataArray) -> bool:
+    return "x" in grid.coords and "y" in grid.coords and (crs_of(grid) is not None or "lon" not in grid.coords)
+
+
+def _in_degrees(data: xr.Dataset | xr.DataArray) -> bool:
+    crs = crs_of(data) if is_grid(data) else locations(data)[2]
+    return crs is not None and crs.is_geographic
+
+
+def _map_scale(data: xr.Dataset | xr.DataArray) -> float:
+    return 1.0 if _in_degrees(data) or (is_grid(data) and "x" not in data.coords) else 1e-3
+
+
+def _edges(grid: xr.Dataset | xr.DataArray, axis: str) -> FloatArray:
+    centres = grid[axis].values.astype(float) * _map_scale(grid)
+    return pixel_edges(centres) if len(centres) > 1 else centres + np.array([-0.5, 0.5])
+
+
+def _label_map(ax: Axes, values: xr.DataArray, middle_y: float) -> None:
+    if _in_degrees(values):
+        ax.set(xlabel="longitude (°E)", ylabel="latitude (°N)", aspect=1 / np.cos(np.radians(middle_y)))
+    elif "x" in values.coords:
+        ax.set(xlabel="x (km)", ylabel="y (km)", aspect=1)
+    else:
+        ax.set(xlabel="column", ylabel="row", aspect=1)
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(nbins=5)
+
+
+def _fill_colour_range(data: FloatArray, style: dict[str, Any]) -> Any:
+    """Set the range where the caller did not, and say which ends of the colour bar are open."""
+    finite = data[np.isfinite(data)]
+    if "norm" in style or not finite.size:
+        return "neither"
+    low, high = np.percentile(finite, [1, 99]) if finite.size > 100 else (finite.min(), finite.max())
+    low, high = style.setdefault("vmin", low), style.setdefault("vmax", max(high, style["vmin"]))
+    return ("neither", "min", "max", "both")[int(finite.min() < low) + 2 * int(finite.max() > high)]

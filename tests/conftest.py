@@ -1,0 +1,73 @@
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+import dask
+import hypothesis
+import pytest
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of real data, with radar/ and gauges/ inside."""
+    folder = os.environ.get("GRIDRAIN_TEST_DATA")
+    if folder and Path(folder).is_dir():
+        return Path(folder).resolve()
+    reason = "needs real data: set GRIDRAIN_TEST_DATA to the folder that holds radar/ and gauges/"
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture
+def no_compute():
+    """`with no_compute():` fails on any Dask computation inside."""
+
+    def refuse(*_, **__):
+        raise AssertionError("something was computed")
+
+    return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture(scope="session")
+def worker_processes():
+    from distributed import LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(processes=True, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options) as local:
+        yield local
+
+
+@pytest.fixture
+def cluster(worker_processes):
+    """A client of two worker processes on loopback, which is Dask's default for the length of the test."""
+    from distributed import Client
+
+    with Client(worker_processes) as client:
+        yield client
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """`cli("info", path)` runs the program in this process and gives its status, out and err."""
+    from gridrain.cli.app import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return Finished(stopped.value.code or 0, *capsys.readouterr())
+
+    return run
