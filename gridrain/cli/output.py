@@ -1,0 +1,57 @@
+"""The options that say where a command's result goes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from gridrain.core.errors import OutputExistsError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from gridrain.io.store.location import PathLike
+
+
+@dataclass(frozen=True)
+class Output:
+    """-o and --overwrite."""
+
+    path: Annotated[str, typer.Option("--output", "-o", metavar="PATH", help="Where the result goes: a path or a URL.")]
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an earlier result, once the new one is whole.")
+    ] = False
+
+    @property
+    def mode(self) -> Literal["create", "overwrite"]:
+        """The mode of `save` that the options ask for."""
+        return "overwrite" if self.overwrite else "create"
+
+    def check(self) -> None:
+        """Refuse an output that is in use, before any work is done."""
+        from gridrain.io.store.job import check_writable
+        from gridrain.io.store.location import Location
+
+        place = Location.of(self.path)
+        if not place.is_file():
+            check_writable(place, self.mode)
+        elif not self.overwrite:
+            raise OutputExistsError(f"{place}: already exists; choose another output or pass --overwrite.")
+
+    def save(self, result: "xr.Dataset", *, sources: Sequence["PathLike | None"] = ()) -> None:
+        """Compute a result and write it as a store. A stopped run resumes unless the files `sources` have changed."""
+        from gridrain.io.store.location import Location
+        from gridrain.io.store.stamps import stamp_of
+        from gridrain.io.store.writing import write
+
+        files = stamp_of([source for source in sources if source is not None])
+        write(result, Location.of(self.path), mode=self.mode, identity=(result, files))
+
+    def write_text(self, text: str) -> None:
+        """Write a result of one file, which appears whole or not at all."""
+        from gridrain.io.store.location import Location
+
+        self.check()
+        folder, name = Location.of_file(self.path)
+        folder.write(name, text.encode())

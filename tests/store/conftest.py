@@ -1,0 +1,13 @@
+import pytest
+
+from gridrain.io.store import layout, units
+
+
+@pytest.fixture
+def small_shards(monkeypatch):
+    """Shards of four sample images, in several chunks and batches, as a national grid has them."""
+    monkeypatch.setattr(layout, "SHARD_BYTES", 4 * 9 * 11 * 4)
+    monkeypatch.setattr(layout, "_CHUNK_SIDE", 4)
+    monkeypatch.setattr(layout, "_CHUNK_BYTES", 100)
+    monkeypatch.setattr(units, "_MIN_UNITS_PER_BATCH", 3)
+    monkeypatch.setattr(units, "_UNITS_PER_THREAD", 1)
