@@ -75,12 +75,12 @@ def steps_needed(steps: int, min_valid: float) -> int:
 
 
 def _blocks(values: Any, steps: int, offset: int, needed: int, factor: float) -> Any:
-    rule = {"steps": steps, "needed": needed, "factor": factor, "dtype": values.dtype}
+    rule: dict[str, Any] = {"steps": steps, "needed": needed, "factor": factor, "dtype": values.dtype}
     if not isinstance(values, da.Array):
         return _totals_of_blocks(values, offset, **rule)
 
-    step_bytes = values.itemsize * math.prod(values.chunksize[1:])
-    span = max(min(values.chunksize[0], steps * len(values)), min(steps, BLOCK_BYTES // step_bytes), 1)
+    step_bytes = int(values.itemsize * math.prod(values.chunksize[1:]))
+    span = max(int(values.chunksize[0]), min(steps, BLOCK_BYTES // step_bytes), 1)
     if span >= steps:
         return _within_chunks(values, span // steps * steps, offset, rule)
 
@@ -130,7 +130,7 @@ def _count_of_piece(values: FloatArray) -> AnyArray:
 
 
 def _sliding(values: Any, steps: int, needed: int, factor: float) -> Any:
-    rule = {"steps": steps, "needed": needed, "factor": factor}
+    rule: dict[str, Any] = {"steps": steps, "needed": needed, "factor": factor}
     if not isinstance(values, da.Array):
         return _totals_of_windows(values, **rule)
     if steps > len(values):

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,7 @@ from gridrain.core.times import step_seconds
 from gridrain.core.units import DEPTH, RAIN_ATTRS, RATE, parse_units, stated_units
 from gridrain.core.values import NEGATIVE_RULE, count_impossible, has_impossible, mend_values
 
-Rain = xr.Dataset | xr.DataArray
-RainLike = Rain | pd.DataFrame | pd.Series
+RainLike: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series
 
 _LAYOUTS = [(*lead, "time", *space) for lead in ((), ("member",)) for space in (("y", "x"), ("station",))]
 _RAIN_NAME = re.compile(r"rain|precip|prcp|^(pr|tp|rr|r)$", re.IGNORECASE)

@@ -36,7 +36,7 @@ def parse_duration(duration: Duration) -> pd.Timedelta:
 
 def duration_seconds(duration: Duration) -> int:
     """The length of a duration in seconds."""
-    return round(parse_duration(duration).total_seconds())
+    return int(parse_duration(duration).total_seconds())
 
 
 def format_duration(duration: Duration) -> str:

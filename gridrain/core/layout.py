@@ -43,7 +43,7 @@ def with_time_dim(rain: xr.DataArray) -> xr.DataArray:
     if not rain[name].dims:
         return rain.rename({name: "time"}).expand_dims("time") if name != "time" else rain.expand_dims("time")
     if rain[name].dims[0] != name:
-        rain = rain.drop_vars(rain[name].dims[0], errors="ignore").swap_dims({rain[name].dims[0]: name})
+        rain = rain.drop_vars(rain[name].dims, errors="ignore").swap_dims({rain[name].dims[0]: name})
     return rain if name == "time" else rain.rename({name: "time"})
 
 

@@ -46,7 +46,7 @@ def to_seconds(stamps: AnyArray) -> IntArray:
     """Seconds since 1970, to the nearest second, of datetime64 or cftime stamps."""
     if stamps.dtype.kind == "M":
         return (stamps.astype("datetime64[ms]").astype(np.int64) + 500) // 1000
-    return np.rint(cftime.date2num(stamps, _EPOCH, stamps.flat[0].calendar)).astype(np.int64)
+    return np.asarray(np.rint(cftime.date2num(stamps, _EPOCH, stamps.flat[0].calendar)), np.int64)
 
 
 def from_seconds(seconds: IntArray, like: AnyArray | None = None) -> AnyArray:

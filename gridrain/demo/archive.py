@@ -1,0 +1,92 @@
+"""A small radar archive with the usual faults, and the gauges under it."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from gridrain.core.arrays import FloatArray
+from gridrain.core.errors import OutputExistsError
+from gridrain.core.streams import stream
+from gridrain.demo.region import LABEL, at_gauges, interval_ends, on_grid, tipped
+from gridrain.demo.storms import START, STEP, STEP_HOURS, storm_rates
+
+SIZE = 64
+PIXEL_KM = 2.0
+GAUGE_COUNT = 40
+BUCKET_MM = 0.2
+CLUTTER_PIXELS = ((14, 47), (15, 47), (40, 12), (52, 38))
+
+_FILES = ("synthetic_radar.nc", "synthetic_gauges.csv", "synthetic_sites.csv")
+
+
+def radar_and_gauges(*, days: int = 4, seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
+    """Synthetic 5-minute radar in mm/h on 64 x 64 pixels of 2 km, and 40 tipping-bucket gauges in mm.
+
+    The radar shows the true rain times `radar_bias`, with noise, four pixels of clutter, speckle and gaps.
+    """
+    random = stream(seed, "archive")
+    count = round(days * 24 / STEP_HOURS)
+    truth = storm_rates(_passing_fronts(count, random), SIZE, PIXEL_KM, random)
+    times = interval_ends(START, count, STEP)
+
+    east, north = random.uniform(3, SIZE * PIXEL_KM - 3, (2, GAUGE_COUNT))
+    caught = truth[:, (north // PIXEL_KM).astype(int), (east // PIXEL_KM).astype(int)] * STEP_HOURS
+    depths = tipped(caught * random.lognormal(-0.005, 0.1, caught.shape), BUCKET_MM)
+    for gauge in random.choice(GAUGE_COUNT, 4, replace=False):
+        depths[random.integers(count) :, gauge][:72] = np.nan
+
+    radar = on_grid(_as_radar_sees(truth, random), times, PIXEL_KM, units="mm/h", time_label="end")
+    return radar, at_gauges(depths, times, east, north, time_label="end")
+
+
+def radar_bias() -> FloatArray:
+    """Radar over true rain on (y, x): 0.95 at the antenna, in the north-west, and falling to 0.45 with range."""
+    rows, columns = np.indices((SIZE, SIZE)) / SIZE
+    return np.asarray(0.45 + 0.5 * np.exp(-((rows - 0.7) ** 2 + (columns - 0.3) ** 2) / 0.18))
+
+
+def write_archive(
+    folder: str | os.PathLike[str], *, days: int = 4, seed: int = 0, overwrite: bool = False
+) -> tuple[Path, Path, Path]:
+    """Write `radar_and_gauges` as users get such data, and return the paths of radar, gauges and sites.
+
+    Raises:
+        OutputExistsError: If one of the files is there already and `overwrite` is not set.
+    """
+    radar_path, gauge_path, site_path = paths = [Path(folder) / name for name in _FILES]
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise OutputExistsError(f"{path} exists already; choose another folder, or pass --overwrite.")
+    radar, gauges = radar_and_gauges(days=days, seed=seed)
+    Path(folder).mkdir(parents=True, exist_ok=True)
+
+    packing = {"dtype": "int16", "scale_factor": 0.01, "_FillValue": -1, "zlib": True, "chunksizes": (12, SIZE, SIZE)}
+    radar["rain"].encoding = packing
+    radar.drop_attrs(deep=False).assign_attrs(LABEL).to_netcdf(radar_path, engine="h5netcdf")
+    table = gauges["rain"].to_series().rename("rain_mm").reset_index()
+    table.to_csv(gauge_path, index=False)
+    gauges[["lon", "lat"]].drop_vars("spatial_ref").reset_coords().to_dataframe().to_csv(site_path)
+    return radar_path, gauge_path, site_path
+
+
+def _passing_fronts(count: int, random: np.random.Generator) -> FloatArray:
+    """The level of the rain field at each step: dry but for a front about twice a day."""
+    hours = np.arange(count) * STEP_HOURS
+    levels = np.full(count, -4.0)
+    for middle in np.arange(6, hours[-1], 13.0):
+        peak, width = random.uniform(-0.5, 0.7), random.uniform(2.5, 5)
+        levels = np.maximum(levels, peak - ((hours - middle - random.uniform(-2, 2)) / width) ** 2 * 2)
+    return levels
+
+
+def _as_radar_sees(truth: FloatArray, random: np.random.Generator) -> FloatArray:
+    count = len(truth)
+    seen = truth * radar_bias() * random.lognormal(-0.02, 0.2, truth.shape)
+    seen[random.random(truth.shape) < 3e-4] += 1.5
+    for row, column in CLUTTER_PIXELS:
+        seen[:, row, column] += random.gamma(4, 1.5, count)
+    seen[random.choice(count, count // 200)] = np.nan
+    seen[count * 5 // 8 :][:18] = np.nan
+    return np.round(np.minimum(seen, 300), 2)
