@@ -1,0 +1,78 @@
+"""Deutscher Wetterdienst: the `produkt` files of the Climate Data Center, by the minute up to the day."""
+
+import re
+
+import numpy as np
+
+from gridrain.core.arrays import FloatArray, IntArray
+from gridrain.core.durations import DAY, HOUR
+from gridrain.core.errors import InputError
+from gridrain.io.gauges.agencies.native import Native, by_station, open_native
+from gridrain.io.gauges.records import Options, Record
+
+NAME = "DWD"
+
+_HEADER = re.compile(rb'(?im)^ *"?STATIONS_ID"? *[;,\t] *"?(?:MESS_DATUM|Stationshoehe)')
+# Rain column: its step, and the column that says whether anything fell.
+_PRODUCTS = {
+    "R1": (HOUR, "RS_IND"),
+    "RWS_10": (600, "RWS_IND_10"),
+    "RS_05": (300, "RS_IND_05"),
+    "RS_01": (60, "RS_IND_01"),
+    "RSK": (DAY, "RSKF"),
+    "RS": (DAY, "RSF"),
+}
+_YEAR_2000 = 946_684_800
+_DAY_OPENS = 6 * HOUR
+_LONGEST_SPELL = 366 * DAY
+
+
+def recognises(head: bytes) -> bool:
+    return bool(_HEADER.search(head))
+
+
+def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Record]:
+    native = open_native(text, _HEADER, options, notes)
+    if native.has("Geogr.Breite"):
+        return _sites(native)
+    rain = native.rain_column(*_PRODUCTS).upper()
+    step, indicator = _PRODUCTS.get(rain, (None, ""))
+    values = native.numbers(rain)
+    values[values < 0] = np.nan
+    traces = None
+    if native.has(indicator):
+        fell = native.numbers(indicator)
+        traces = (values == 0) & ((fell > 0) if step == DAY else np.isin(fell, (1, 3)))
+    seconds = native.seconds(native.first_of("MESS_DATUM", "MESS_DATUM_ENDE"))
+    whole = Record("", seconds, values, label="end", step=step)
+    if step == DAY:
+        notes.append("a DWD daily total was taken to run from 06:00 UTC on its date")
+        whole = Record("", seconds + _DAY_OPENS, values, label="start", step=step)
+    stations = native.column("STATIONS_ID")
+    if step == 60 and native.has("MESS_DATUM_BEGINN"):
+        rows, seconds = _minutes(native.seconds("MESS_DATUM_BEGINN"), seconds, values)
+        whole, traces = (
+            Record("", seconds, values[rows], label="end", step=step),
+            None if traces is None else traces[rows],
+        )
+        stations = stations.select(rows)
+    if step is not None and step < HOUR and (early := whole.seconds < _YEAR_2000).any():
+        notes.append("DWD times before 2000 at steps under an hour were read as MEZ, one hour ahead of UTC")
+        whole.seconds[early] -= HOUR
+    return by_station(whole, stations, traces=traces)
+
+
+def _minutes(first: IntArray, last: IntArray, values: FloatArray) -> tuple[IntArray, IntArray]:
+    """Historical minute files give a spell that is dry or missing as one row; each minute gets that row's value."""
+    lengths = (last - first) // 60 + 1
+    if ((lengths < 1) | (lengths * 60 > _LONGEST_SPELL)).any() or lengths.sum() > 100 * _LONGEST_SPELL // 60:
+        raise InputError("a row ends before it begins, or spans more than a year; the file is damaged")
+    values[(lengths > 1) & (values > 0)] = np.nan  # rain whose minutes are not known
+    rows = np.repeat(np.arange(len(first)), lengths)
+    return rows, first[rows] + 60 * (np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows])
+
+
+def _sites(native: Native) -> list[Record]:
+    """The latest site in the `Metadaten_Geographie` file that comes in each zip."""
+    site = {"lon": float(native.numbers("Geogr.Laenge")[-1]), "lat": float(native.numbers("Geogr.Breite")[-1])}
+    return [Record(native.column("Stations_id").labels()[1][-1], np.empty(0, np.int64), np.empty(0), site=site)]

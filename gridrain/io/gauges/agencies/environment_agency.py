@@ -1,0 +1,44 @@
+"""Environment Agency (England): CSV from the Hydrology and the flood-monitoring services."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from gridrain.core.durations import DAY
+from gridrain.core.errors import InputError
+from gridrain.io.gauges.agencies.native import by_station, open_native
+from gridrain.io.gauges.records import Options, Record
+
+NAME = "Environment Agency"
+
+_HEADER = re.compile(rb"(?im)^(?=.*\bmeasure\b)(?=.*\bdate(?:Time)?\b)(?=.*\bvalue\b)")
+# The measure's address names the station, the quantity, the period and the unit.
+_MEASURE = re.compile(r"(?P<station>[^/]+?)-rainfall-(?:\w+-)?t-(?P<period>\d+)(?P<minutes>_min)?-mm\b")
+
+
+def recognises(head: bytes) -> bool:
+    return b"environment.data.gov.uk/" in head and bool(_HEADER.search(head[:2000]))
+
+
+def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Record]:
+    native = open_native(text, _HEADER, options, notes)
+    values = native.numbers("value")
+    values[values < 0] = np.nan
+    if native.has("quality"):
+        codes, qualities = native.column("quality").labels()
+        values[np.array([quality.lower() == "missing" for quality in qualities])[codes]] = np.nan
+        if "suspect" in map(str.lower, qualities):
+            notes.append("values that the Environment Agency marks as suspect were kept")
+    whole = Record("", native.seconds(native.first_of("dateTime", "date")), values)
+    records = []
+    for record in by_station(whole, native.column("measure")):
+        if measure := _MEASURE.search(record.station.rpartition("/")[2]):
+            step = int(measure["period"]) * (60 if measure["minutes"] else 1) or None
+            # A day's total is stamped at the 09:00 that opens it.
+            records.append(
+                replace(record, station=measure["station"], step=step, label="start" if step == DAY else None)
+            )
+    if not records:
+        raise InputError("holds no rainfall measure of the Environment Agency, only levels, flows or the like")
+    return records

@@ -1,0 +1,47 @@
+"""KNMI: daily (`etmgeg`) and hourly (`uurgeg`) weather stations, and the manual gauges (`neerslaggeg`)."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from gridrain.core.durations import DAY, HOUR
+from gridrain.core.errors import InputError
+from gridrain.io.gauges.agencies.native import by_station, open_native
+from gridrain.io.gauges.records import Options, Record
+
+NAME = "KNMI"
+
+_HEADER = re.compile(rb'(?im)^"?#? *STN"? *[,;\t] *"?YYYYMMDD')
+_SITE = re.compile(r"(?m)^# *(\d+):? +(-?\d+\.\d+) +(-?\d+\.\d+) +-?\d")
+_MANUAL_READING = 8 * HOUR
+_TRACE = -1
+
+
+def recognises(head: bytes) -> bool:
+    return bool(_HEADER.search(head))
+
+
+def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Record]:
+    native = open_native(text, _HEADER, options, notes)
+    rain = native.rain_column("RH", "RD")
+    values, seconds = native.numbers(rain), native.seconds("YYYYMMDD")
+    traces = values == _TRACE
+    values[traces] = 0
+    values[values < 0] = np.nan
+    if native.has("HH") or native.has("H"):
+        hours = native.numbers(native.first_of("HH", "H"))
+        if not (valid := np.isin(hours, np.arange(1, 25))).all():
+            raise InputError(f"line {native.table.lines[valid.argmin()]}: the hour is not one of 1 to 24")
+        whole = Record("", seconds + hours.astype(np.int64) * HOUR, values, "0.1 mm", "end", HOUR)
+    elif rain.upper() == "RD":
+        notes.append("KNMI's manual gauges are read at 08:00 UTC, so each date was stamped with that hour")
+        whole = Record("", seconds + _MANUAL_READING, values, "0.1 mm", "end", DAY)
+    else:
+        whole = Record("", seconds, values, "0.1 mm", "start", DAY)
+    # Downloads through the web form list their stations above the table.
+    sites = {
+        stn: {"lon": float(lon), "lat": float(lat)} for stn, lon, lat in _SITE.findall(native.table.layout.preamble)
+    }
+    records = by_station(whole, native.column("STN"), traces=traces)
+    return [replace(record, site=sites.get(record.station, {})) for record in records]

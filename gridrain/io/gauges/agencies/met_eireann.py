@@ -1,0 +1,50 @@
+"""Met Éireann: hourly and daily weather stations, and daily rainfall stations."""
+
+import re
+
+import numpy as np
+
+from gridrain.core.durations import DAY, HOUR
+from gridrain.io.gauges.agencies.native import open_native
+from gridrain.io.gauges.cells import parse_numbers
+from gridrain.io.gauges.plain import site_above
+from gridrain.io.gauges.records import Options, Record
+
+NAME = "Met Éireann"
+
+_HEADER = re.compile(rb"(?im)^(?:date|year[,;\t]month)[,;\t](?:.*[,;\t])?i(?:nd|rain)[,;\t]rain\b")
+# The indicator left of the rain has one key for weather stations and another for rainfall stations.
+_WEATHER_STATION = {"trace": (2, 3, 6, 7), "unknown": (8,)}
+_RAINFALL_STATION = {"trace": (4, 5), "unknown": (2, 3, 6, 7, 8, 9)}  # totals of several days, or none
+
+
+def recognises(head: bytes) -> bool:
+    return bool(_HEADER.search(head))
+
+
+def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Record]:
+    native = open_native(text, _HEADER, options, notes)
+    table, preamble = native.table, native.table.layout.preamble
+    rain = native.rain_column("rain")
+    values, seconds = native.numbers(rain), native.seconds("date")
+    traces = 0
+    if rain.lower() == "rain":
+        beside = (table.find("rain") or 1) - 1
+        indicator = parse_numbers(table.read([beside])[beside]).values
+        key = _RAINFALL_STATION if sum(map(bool, table.headings)) == 3 else _WEATHER_STATION
+        unknown = np.isin(indicator, key["unknown"])
+        if (unknown & (values >= 0)).any():
+            notes.append("values that Met Éireann marks as cumulative or not available were read as missing")
+        values[unknown | (values < 0)] = np.nan
+        traces = int(np.count_nonzero(np.isin(indicator, key["trace"]) & (values == 0)))
+    hourly = bool((seconds % DAY).any())
+    # Climate stations give the hours on the line about the rain, the others on the line about the date.
+    window = re.search(r"(?im)^rain:.*?(\d\d) ?(?:utc )?to \1 ?utc", preamble)
+    window = window or re.search(r"(?im)^date:.*?(\d\d) to \1 ?utc", preamble)
+    if not hourly and window and int(window[1]):
+        notes.append(f"a Met Éireann daily total was taken to run from {window[1]}:00 UTC on its date")
+        seconds = seconds + int(window[1]) * HOUR
+    named = re.search(r"(?im)^Station Name: *([^,;\t\n]+)", preamble)
+    station = named[1].strip() if named else name
+    label, step = (None, HOUR) if hourly else ("start", DAY)
+    return [Record(station, seconds, values, "mm", label, step, site_above(preamble), traces=traces)]

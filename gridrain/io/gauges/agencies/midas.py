@@ -1,0 +1,70 @@
+"""Met Office MIDAS Open: hourly and daily rain in BADC-CSV."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from gridrain.core.arrays import BoolArray, IntArray
+from gridrain.core.durations import DAY, HOUR
+from gridrain.core.errors import InputError
+from gridrain.io.gauges.agencies.native import Native, by_station, open_native
+from gridrain.io.gauges.records import Options, Record, show_step
+
+NAME = "MIDAS"
+
+_HEADER = re.compile(rb"(?im)(?<=\ndata\n).")
+_LOCATION = re.compile(r"(?m)^location,G,(-?[\d.]*\d),(-?[\d.]*\d)")
+_USUAL_READING = 900  # as hhmm
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith(b"Conventions,G,BADC-CSV")
+
+
+def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Record]:
+    text = re.sub(rb"(?m)^data,+$", b"data", text, count=1)  # as a spreadsheet pads it
+    end = text.rfind(b"\nend data")
+    if end < 0:
+        raise InputError("lacks the closing line 'end data'; the file is cut short")
+    native = open_native(text[: end + 1], _HEADER, options, notes)
+    values = native.numbers(native.rain_column("prcp_amt"))
+    seconds = native.seconds(native.first_of("ob_end_time", "ob_date"))
+    hourly = native.has("ob_hour_count")
+    periods = native.numbers("ob_hour_count") * HOUR if hourly else native.numbers("ob_day_cnt") * DAY
+    if not hourly:
+        seconds = _at_reading_time(native, seconds)
+    if not (known := periods[(periods >= HOUR) & (periods <= 366 * DAY)]).size:
+        raise InputError("no row says how long its period is")
+    step = int(known.min()) if hourly else DAY
+    if (longer := periods != step).any():
+        notes.append(f"MIDAS totals over more than {show_step(step)} were left out")
+    values[longer | (values < 0)] = np.nan
+    stations = native.column(native.first_of("id", "src_id"))
+    keep = _current(native, stations.labels()[0], seconds, ~np.isnan(values))
+    location = _LOCATION.search(native.table.layout.preamble)
+    site = {"lon": float(location[2]), "lat": float(location[1])} if location else {}
+    if hourly and longer.any():
+        keep &= ~longer
+    return by_station(Record("", seconds, values, label="end", step=step, site=site), stations, keep=keep)
+
+
+def _at_reading_time(native: Native, seconds: IntArray) -> IntArray:
+    """A daily row is dated by its reading, at an hour that has a column of its own."""
+    clock = native.numbers("ob_end_ctime") if native.has("ob_end_ctime") else np.empty(0)
+    clock = clock[(clock >= 0) & (clock <= 2400)]
+    hours, minutes = divmod(int(pd.Series(clock).mode()[0]) if clock.size else _USUAL_READING, 100)
+    native.notes.append(f"a MIDAS daily total was taken to end at {hours:02}:{minutes:02} UTC on its date")
+    return seconds // DAY * DAY + hours * HOUR + minutes * 60
+
+
+def _current(native: Native, stations: IntArray, seconds: IntArray, known: BoolArray) -> BoolArray:
+    """Of several rows for one gauge and time: one with a value, then version 1 (checked), then the last."""
+    checked = native.numbers("version_num") == 1 if native.has("version_num") else known
+    order = np.lexsort((checked, known, seconds, stations))
+    last = np.append((np.diff(seconds[order]) != 0) | (np.diff(stations[order]) != 0), True)
+    if not last.all():
+        native.notes.append("where MIDAS has several rows for one gauge and time, the last checked one was kept")
+    keep = np.zeros(len(seconds), dtype=bool)
+    keep[order[last]] = True
+    return keep

@@ -1,0 +1,78 @@
+"""What the agency readers share: a table whose headings are known in advance."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridrain.core.arrays import BoolArray, FloatArray, IntArray
+from gridrain.core.errors import InputError
+from gridrain.io.gauges.cells import Column, parse_numbers
+from gridrain.io.gauges.layout import Layout, split_row
+from gridrain.io.gauges.records import Options, Record, rows_by_code, show_names
+from gridrain.io.gauges.stamps import parse_stamps
+from gridrain.io.gauges.table import Table, open_table
+from gridrain.io.gauges.zones import to_utc
+
+
+@dataclass(frozen=True)
+class Native:
+    """An agency's table, read by heading."""
+
+    table: Table
+    options: Options
+    notes: list[str]
+
+    def has(self, heading: str) -> bool:
+        return self.table.find(heading) is not None
+
+    def first_of(self, *headings: str) -> str:
+        """The first of these columns that the table has."""
+        found = next(filter(self.has, headings), None)
+        if found is None:
+            wanted = " or ".join(map(repr, headings))
+            raise InputError(f"has no column {wanted}; its columns are {show_names(self.table.headings)}")
+        return found
+
+    def rain_column(self, *usual: str) -> str:
+        return self.first_of(*(self.options.variable or usual))
+
+    def column(self, heading: str) -> Column:
+        index = self.table.find(self.first_of(heading)) or 0
+        return self.table.read([index])[index]
+
+    def numbers(self, heading: str) -> FloatArray:
+        commas = self.table.layout.separator == ","
+        return parse_numbers(self.column(heading), missing=self.options.missing, comma_separated=commas).values
+
+    def seconds(self, heading: str) -> IntArray:
+        stamps = parse_stamps(self.column(heading), self.options.date_format, self.notes)
+        return to_utc(stamps, "UTC", heading, self.notes)
+
+
+def open_native(text: bytes, header: re.Pattern[bytes], options: Options, notes: list[str]) -> Native:
+    """The table whose headings are on the first line where `header` matches."""
+    found = header.search(text)
+    if found is None:
+        raise InputError("has no row of headings; the file may be cut short")
+    start = text.rfind(b"\n", 0, found.start()) + 1
+    line = text[start : text.index(b"\n", start)].decode()
+    separator = max(",;\t", key=line.count)
+    headings = split_row(line.lstrip("# "), separator)
+    layout = Layout(separator, headings, [""] * len(headings), text[:start].decode(), text.count(b"\n", 0, start) + 1)
+    return Native(open_table(text, notes, layout), options, notes)
+
+
+def by_station(
+    whole: Record, stations: Column, *, traces: BoolArray | None = None, keep: BoolArray | None = None
+) -> list[Record]:
+    """Split the rows of a whole table into one record per station."""
+    codes, ids = stations.labels()
+    records = []
+    for station, rows in zip(ids, rows_by_code(codes, len(ids)), strict=True):
+        rows = rows if keep is None else rows[keep[rows]]
+        count = 0 if traces is None else int(np.count_nonzero(traces[rows]))
+        if len(rows):
+            own = replace(whole, station=station, seconds=whole.seconds[rows], values=whole.values[rows], traces=count)
+            records.append(own)
+    return records

@@ -1,0 +1,124 @@
+"""From files to records: which reader takes each, and what to do with those that hold no rain."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from gridrain.core.errors import InputError, naming
+from gridrain.io.files import SourceFile
+from gridrain.io.gauges.agencies import AGENCIES
+from gridrain.io.gauges.names import is_rain
+from gridrain.io.gauges.plain import read_plain
+from gridrain.io.gauges.records import Options, Record, show_names
+from gridrain.io.gauges.sites import Sites, find_axes, match_ids, sites_in
+from gridrain.io.gauges.table import open_table
+from gridrain.io.gauges.text import plain_text
+from gridrain.io.gauges.timing import NoTimeError
+from gridrain.io.gauges.workbook import is_workbook, read_sheets
+
+_NOT_DATA = re.compile(
+    r"(?i)^(read_?me|licen[cs]e|key|metadata|metadaten_(?!geographie.*txt)|beschreibung|description)"
+    r"|capability\.csv$|\.(md|pdf|html?|docx?|png|jpe?g|json|xml|py|r|ya?ml)$"
+)
+_PERIOD_IN_NAME = re.compile(r"[-_ .]*(?<!\d)(?:19|20)\d\d(?:[-_]?[01]\d(?:[-_]?[0-3]\d)?)?(?!\d)")
+
+
+@dataclass
+class Contents:
+    """What the tables of a source hold."""
+
+    records: list[Record] = field(default_factory=list)
+    sites: list[Sites] = field(default_factory=list)
+    formats: list[str] = field(default_factory=list)
+
+
+def texts_of(file: SourceFile, options: Options, notes: list[str]) -> Iterator[tuple[str, str, bytes]]:
+    """Each table of a file as text, with its place for messages and its name."""
+    stem = PurePosixPath(file.name).stem
+    with naming(file.label):
+        content = file.read()
+        if not is_workbook(content):
+            sheets = {"": plain_text(content, options.encoding, notes)}
+        else:
+            sheets = read_sheets(content, options.sheet)
+    del content
+    for title, text in sheets.items():
+        yield (f"{file.label}, sheet {title!r}", title, text) if len(sheets) > 1 else (file.label, stem, text)
+
+
+def is_documentation(file: SourceFile) -> bool:
+    """Whether a file that merely lay among the others is, by its name, no record."""
+    return not file.named and bool(_NOT_DATA.search(file.name)) and not re.match(r"(?i)key[a-z]*\.csv", file.name)
+
+
+def read_tables(files: list[SourceFile], options: Options, notes: list[str]) -> Contents:
+    """Read every table. Among several, one with coordinates and no rain serves as the table of sites."""
+    contents, refusals = Contents(), []
+    for file in files:
+        for label, name, text in texts_of(file, options, notes):
+            try:
+                with naming(label):
+                    _read_text(text, label, name, options, contents, notes)
+            except NoTimeError as error:
+                if label == file.label:  # only a workbook's sheets may be mere remarks
+                    raise
+                refusals.append(error)
+                notes.append(f"sheet {name!r} has no times and was left out")
+    if not contents.records and refusals:
+        raise refusals[0]
+    known = options.site_ids or tuple(name for sites in contents.sites for ids in sites.ids for name in ids)
+    contents.records = _named(contents.records, known, notes)
+    return contents
+
+
+def _read_text(text: bytes, label: str, name: str, options: Options, contents: Contents, notes: list[str]) -> None:
+    for agency in AGENCIES:
+        if agency.recognises(text[:16384]):
+            if options.units is not None:
+                notes.append(f"{agency.NAME} files have fixed units, so --gauge-units was not applied to them")
+            records = agency.read(text, name, options, notes)
+            contents.records += [record for record in records if record.values.size]
+            contents.sites += [_site_of(record, label) for record in records if not record.values.size]
+            contents.formats.append(agency.NAME)
+            return
+    table = open_table(text, notes)
+    try:
+        contents.records += read_plain(table, name, options, notes)
+        contents.formats.append("table")
+    except InputError as error:
+        listing = re.search(r"(?i)site|station|gauge|coord|location|meta", name) and not any(
+            map(is_rain, table.headings)
+        )
+        if not find_axes(table.headings) or not (isinstance(error, NoTimeError) or listing):
+            raise
+        contents.sites.append(sites_in(table, label, options.decimal))
+
+
+def _site_of(record: Record, label: str) -> Sites:
+    return Sites(label, [[record.station]], {axis: np.array([value]) for axis, value in record.site.items()}, None)
+
+
+def _named(records: list[Record], site_ids: tuple[str, ...], notes: list[str]) -> list[Record]:
+    """Ids for gauges that have only a file's name: the site that it mentions, or the name without its period."""
+    stems = list(dict.fromkeys(record.station for record in records if record.anonymous))
+    ids = {stem: _mentioned_site(stem, site_ids) for stem in stems}
+    for base in {_PERIOD_IN_NAME.sub("", stem) for stem in stems if not ids[stem]}:
+        alike = [stem for stem in stems if not ids[stem] and _PERIOD_IN_NAME.sub("", stem) == base]
+        spans = sorted((r.seconds.min(), r.seconds.max()) for r in records if r.anonymous and r.station in alike)
+        if len(alike) > 1 and all(earlier[1] <= later[0] for earlier, later in pairwise(spans)):
+            notes.append(f"the files {show_names(alike)} were read as periods of one gauge")
+            ids |= dict.fromkeys(alike, base.strip("-_ .") or "gauge")
+    return [replace(r, station=ids[r.station] or r.station) if r.anonymous else r for r in records]
+
+
+def _mentioned_site(stem: str, site_ids: tuple[str, ...]) -> str | None:
+    if match_ids([stem], site_ids):
+        return stem
+    words = re.split(r"[-_ .]", stem)
+    runs = ["_".join(words[start:end]) for start in range(len(words)) for end in range(start + 1, len(words) + 1)]
+    found = {site_ids[rows[0]] for rows in match_ids(runs, site_ids).values()}
+    return found.pop() if len(found) == 1 else None

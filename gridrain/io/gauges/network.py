@@ -1,0 +1,154 @@
+"""From the records of single gauges to one array on one regular time axis."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from gridrain.core.arrays import IntArray
+from gridrain.core.durations import DAY, HOUR, duration_seconds
+from gridrain.core.errors import InputError
+from gridrain.core.time_axis import regular_axis
+from gridrain.core.times import from_seconds
+from gridrain.core.units import DEPTH, RATE, parse_units
+from gridrain.io.gauges.records import Options, Record, show_names, show_step, show_time
+from gridrain.io.gauges.sites import site_coordinates
+from gridrain.io.gauges.steps import coarsen, refuse_longer_step, without_jitter
+from gridrain.io.gauges.tips import count_tips
+
+MAX_VALUES = 500_000_000
+
+
+def assemble(records: list[Record], options: Options, notes: list[str]) -> xr.Dataset:
+    """Rain on (time, station), in mm or mm/h, with the step, the label and the sites that the records know."""
+    by_station = defaultdict(list)
+    for record in records:
+        by_station[record.station].append(record)
+    gauges = [_gauge(parts, options, notes) for parts in by_station.values()]
+    step = options.step or _stated_step(gauges)
+    label, gauges = _one_label(gauges, options.time_label, step, notes)
+    if options.step:
+        gauges = [coarsen(gauge, options.step, label, notes) for gauge in gauges]
+
+    axis = regular_axis(from_seconds(_all_stamps(gauges)), step=f"{step}s" if step else None, label=label)
+    if axis.time.size * len(gauges) > MAX_VALUES:
+        raise InputError(
+            f"{axis.time.size:,} steps at {len(gauges):,} stations are above the limit of {MAX_VALUES:,} values; "
+            "mend a mistyped year, or open the parts one by one"
+        )
+    size = duration_seconds(axis.time.attrs["step"]) if "step" in axis.time.attrs else 1
+    units = RATE if all(gauge.units == RATE for gauge in gauges) else DEPTH
+    first = min(int(gauge.seconds[0]) for gauge in gauges)
+    values = np.full((len(gauges), axis.time.size), np.nan)
+    for row, gauge in zip(values, gauges, strict=True):
+        if not options.step and gauge.step is None:
+            refuse_longer_step(gauge, size)
+        row[(gauge.seconds - first) // size] = gauge.values if gauge.units == units else gauge.values * size / HOUR
+
+    stations = np.array([gauge.station for gauge in gauges], dtype=object)
+    coords = {"time": axis.time, "station": stations, **_sites(gauges)}
+    rain = xr.Dataset({"rain": (("time", "station"), np.ascontiguousarray(values.T), {"units": units})}, coords)
+    if traces := sum(record.traces for record in records):
+        notes.append(f"{traces:,} traces were counted as 0")
+    return rain.assign_attrs(trace_count=traces, assumptions="\n".join(axis.assumptions))
+
+
+def _gauge(parts: list[Record], options: Options, notes: list[str]) -> Record:
+    """All of one gauge's rows, sorted, each stamp once."""
+    parts = [_converted(part) for part in parts]
+    gauge = parts[0]
+    if len(parts) > 1:
+        for field in ("units", "step", "label"):
+            if len({getattr(part, field) for part in parts} - {None}) > 1:
+                raise InputError(f"the files of station {gauge.station!r} differ in {field}; open them one by one")
+        gauge = replace(
+            next((part for part in reversed(parts) if part.site), gauge),
+            seconds=np.concatenate([part.seconds for part in parts]),
+            values=np.concatenate([part.values for part in parts]),
+            tips=any(part.tips for part in parts),
+        )
+    if not gauge.tips:
+        return _each_stamp_once(without_jitter(gauge, notes), notes)
+    if options.step is None:
+        raise InputError(f"the rows of {gauge.station!r} look like tips of a bucket; pass --gauge-step, such as 5min")
+    if len(parts) > 1:
+        gauge = _without_repeated_downloads(gauge, parts)
+    notes.append("rows were read as tips: steps without one are dry between a gauge's first tip and its last")
+    return count_tips(gauge, options.step, options.time_label or ("start" if options.step >= DAY else "end"))
+
+
+def _converted(record: Record) -> Record:
+    spacing = int(abs(record.seconds[1] - record.seconds[0])) if len(record.seconds) > 1 else None
+    units, factor = parse_units(record.units, record.step or spacing)
+    # Rounding makes three tenths 0.3, as it would be typed, and not 0.30000000000000004.
+    values = record.values if factor == 1 else (record.values * factor).round(12)
+    return replace(record, units=units, values=values)
+
+
+def _without_repeated_downloads(gauge: Record, parts: list[Record]) -> Record:
+    """Two tips may share a second in one file; across files, they are one tip read out twice."""
+    new = [
+        ~np.isin(part.seconds, gauge.seconds[: sum(len(p.seconds) for p in parts[:n])]) for n, part in enumerate(parts)
+    ]
+    return replace(gauge, seconds=gauge.seconds[np.concatenate(new)], values=gauge.values[np.concatenate(new)])
+
+
+def _each_stamp_once(gauge: Record, notes: list[str]) -> Record:
+    if (gauge.seconds[1:] > gauge.seconds[:-1]).all():
+        return gauge
+    order = np.argsort(gauge.seconds, kind="stable")
+    seconds, values = gauge.seconds[order], gauge.values[order]
+    starts = np.flatnonzero(np.diff(seconds, prepend=seconds[0] - 1))
+    lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    if (differ := highest > lowest).any():
+        at = differ.argmax()
+        when = show_time(seconds[starts[at]])
+        raise InputError(
+            f"station {gauge.station!r} has both {lowest[at]:g} and {highest[at]:g} at {when}; "
+            "keep one, or pass --gauge-station-column (several gauges), --timezone (local time) or --tip (tips)"
+        )
+    if len(starts) < len(seconds):
+        notes.append("rows that repeat a gauge's time and value were counted once")
+    return replace(gauge, seconds=seconds[starts], values=lowest)
+
+
+def _stated_step(gauges: list[Record]) -> int | None:
+    steps = {gauge.step: gauge.station for gauge in gauges if gauge.step}
+    if len(steps) > 1:
+        found = show_names([f"{station}: {show_step(step)}" for step, station in steps.items()])
+        raise InputError(
+            f"the gauges differ in step ({found}); pass --gauge-step {show_step(max(steps))} to add them up"
+        )
+    return next(iter(steps), None)
+
+
+def _one_label(
+    gauges: list[Record], asked: str | None, step: int | None, notes: list[str]
+) -> tuple[str | None, list[Record]]:
+    stated = {gauge.label for gauge in gauges} - {None}
+    if asked is not None or len(stated) < 2:
+        return asked or next(iter(stated), None), gauges
+    if any(gauge.label == "start" and not (gauge.step or step) for gauge in gauges):
+        raise InputError("some gauges are stamped at the start of each interval and some at its end; pass --gauge-step")
+    notes.append("stamps at the start of an interval were moved to its end, where the other gauges have theirs")
+    shifts = [(gauge.step or step or 0) if gauge.label == "start" else 0 for gauge in gauges]
+    return "end", [replace(gauge, seconds=gauge.seconds + shift) for gauge, shift in zip(gauges, shifts, strict=True)]
+
+
+def _all_stamps(gauges: list[Record]) -> IntArray:
+    others = [gauge.seconds for gauge in gauges if not np.array_equal(gauge.seconds, gauges[0].seconds)]
+    if not others:
+        return gauges[0].seconds
+    stamps = np.sort(np.concatenate([gauges[0].seconds, *others]))
+    return stamps[np.diff(stamps, prepend=stamps[0] - 1) > 0]
+
+
+def _sites(gauges: list[Record]) -> dict[str, xr.Variable]:
+    known = {axis for gauge in gauges for axis in gauge.site}
+    axes = [axis for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= known for axis in pair]
+    units = {gauge.site_units for gauge in gauges if "x" in gauge.site}
+    if len(units) > 1:
+        raise InputError("the files give x and y in different units; pass one table of sites with --sites")
+    coordinates = {axis: np.array([gauge.site.get(axis, np.nan) for gauge in gauges]) for axis in axes}
+    return site_coordinates(coordinates, next(iter(units), None))

@@ -1,0 +1,229 @@
+"""`open_gauges`: from any source of gauge records to checked rain."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridrain.core.accumulate import accumulate
+from gridrain.core.contract import as_rain
+from gridrain.core.crs import crs_of, parse_crs, with_crs
+from gridrain.core.durations import Duration, duration_seconds
+from gridrain.core.errors import InputError, check_choice, naming
+from gridrain.core.provenance import assume, assumptions_of, stamp
+from gridrain.core.times import step_seconds
+from gridrain.core.units import parse_units
+from gridrain.io.datasets import is_dataset
+from gridrain.io.files import keep_archives_open
+from gridrain.io.gauges.files import Contents, is_documentation, read_tables, texts_of
+from gridrain.io.gauges.network import assemble
+from gridrain.io.gauges.records import Options, show_names
+from gridrain.io.gauges.sites import Sites, find_axes, place, sites_in
+from gridrain.io.gauges.stored import EAGER_VALUES, join_lazily, read_stored, records_of
+from gridrain.io.gauges.table import open_table
+from gridrain.io.gauges.timing import NoTimeError
+from gridrain.io.gauges.zones import parse_zone
+from gridrain.io.sources import Source, describe_source, find_files
+
+_MOST_NOTES = 30
+
+
+def open_gauges(
+    source: Source,
+    *,
+    sites: str | os.PathLike[str] | pd.DataFrame | None = None,
+    variable: str | Sequence[str] | None = None,
+    units: str | None = None,
+    crs: Any = None,
+    time_label: str | None = None,
+    timezone: str | None = None,
+    date_format: str | None = None,
+    step: Duration | None = None,
+    time_column: str | Sequence[str] | None = None,
+    station_column: str | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    tip: float | None = None,
+    cumulative: bool | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open rain-gauge records: delimited text or xlsx (wide or long), agency files, NetCDF or Zarr.
+
+    The format and the layout are found from the content. Tables are read at once; NetCDF and Zarr of more than some
+    16 million values stay lazy. Whatever had to be assumed is logged and kept in `attrs["assumptions"]`.
+
+    Args:
+        source: A path, a glob, a folder, an fsspec URL or a list of them; files may be gzipped, or in a zip or tar.
+        sites: A table (file or DataFrame) with station ids and `lon`, `lat` or `x`, `y`.
+        variable: The column or variable that holds the rain. For a wide table, a list or a pattern such as "rain_*".
+        units: Such as "mm", "mm/h", "in" or "0.1 mm"; overrides what a table or a variable states.
+        crs: The CRS of `x` and `y`.
+        time_label: Whether a stamp marks the "end" or the "start" of its interval.
+        timezone: The zone of times that carry no offset, such as "Europe/Berlin" or "+01:00". UTC by default.
+        date_format: Such as "%d/%m/%Y", where the dates could be read in two ways.
+        step: The time step. Gauges that report more often, and tips, are added up to it.
+        time_column: The column of times; or those of date and time of day; or of year, month, day, hour, minute.
+        station_column: The column of ids in a long table.
+        missing: Codes for a missing value, besides the usual ones.
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of text that has no byte-order mark and is neither UTF-8 nor Windows-1252.
+        sheet: The sheet of a workbook; by default, all that hold times.
+        tip: The mm of one tip, for a list of tip times or a column that counts tips.
+        cumulative: Whether the values are a running total.
+        storage_options: Passed to fsspec.
+
+    Returns:
+        `rain` on (time, station), in "mm" or "mm h-1", on a regular UTC time axis, with the sites if they are known.
+
+    Raises:
+        InputError: If a file is damaged or can be read in more than one way; the message names the option to pass.
+    """
+    options = Options(
+        variable=_texts(variable),
+        units=units,
+        time_label=time_label,
+        timezone=timezone,
+        date_format=date_format,
+        step=None if step is None else duration_seconds(step),
+        time_column=_texts(time_column),
+        station_column=station_column,
+        missing=_texts(missing),
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        tip=tip,
+        cumulative=cumulative,
+    )
+    notes: list[str] = []
+    with _gauge_options_named(), keep_archives_open():
+        _check(options, crs)
+        table = None if sites is None else _read_sites(sites, options, storage_options, notes)
+        if table is not None:
+            options = replace(options, site_ids=tuple(name for ids in table.ids for name in ids))
+        rain, contents = _read(source, options, crs, table, storage_options, notes)
+        with naming(describe_source(source)):
+            rain = _placed(rain, table or _joined(contents.sites), contents, crs)
+    lines = [f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(notes)]
+    if len(lines) > _MOST_NOTES:
+        lines[_MOST_NOTES:] = [f"{len(lines) - _MOST_NOTES} more remarks on the gauge files are not listed."]
+    settings = {name: value for name, value in vars(options).items() if value not in (None, ()) and name != "site_ids"}
+    rain = rain.assign_attrs(source=describe_source(source), source_format=", ".join(dict.fromkeys(contents.formats)))
+    return stamp(assume(rain, *lines), "open_gauges", **settings)
+
+
+def _texts(given: object) -> tuple[str, ...]:
+    listed = given if isinstance(given, Sequence | np.ndarray | pd.Index) and not isinstance(given, str) else [given]
+    return tuple(str(item) for item in listed if item is not None)
+
+
+def _check(options: Options, crs: Any) -> None:
+    """Refuse a wrong option before a long read."""
+    check_choice("time_label", options.time_label, (None, "end", "start"))
+    check_choice("decimal", options.decimal, (None, ".", ","))
+    if options.tip is not None and not 0 < options.tip < 100:
+        raise InputError(f"tip is {options.tip!r}; pass the mm of one tip, such as 0.2.")
+    for given, parse in ((options.units, parse_units), (options.timezone, parse_zone), (crs, parse_crs)):
+        if given is not None:
+            parse(given)
+
+
+@contextmanager
+def _gauge_options_named() -> Iterator[None]:
+    """The core's messages name the options of radar."""
+    try:
+        yield
+    except InputError as error:
+        message = re.sub(r"\(--(units|variable|step|crs|time-label)\)", r"(--gauge-\1)", str(error))
+        error.args = (message if message.endswith((".", "?")) else f"{message}.",)
+        raise
+
+
+def _read_sites(
+    sites: str | os.PathLike[str] | pd.DataFrame, options: Options, storage: Mapping[str, Any] | None, notes: list[str]
+) -> Sites:
+    if isinstance(sites, pd.DataFrame):
+        indexed = not isinstance(sites.index, pd.RangeIndex)
+        text = sites.to_csv(sep="\t", index=indexed, index_label=sites.index.name or "index id", lineterminator="\n")
+        texts = [("the table of sites", text.encode())]
+    else:
+        files = find_files(sites, storage_options=storage)
+        texts = [
+            (label, text) for file in files for label, _, text in texts_of(file, replace(options, sheet=None), notes)
+        ]
+    found = []
+    for label, text in texts:
+        with naming(label):
+            # Of several sheets or files, only those that mention coordinates count.
+            if len(texts) == 1 or any(
+                find_axes(re.split(r"[\t,;]", line)) for line in text[:65536].decode(errors="ignore").split("\n")
+            ):
+                found.append(sites_in(open_table(text, notes), label, options.decimal))
+    if (joined := _joined(found)) is None:
+        raise InputError(f"{texts[0][0]}: no table has columns lon and lat, or x and y.")
+    return joined
+
+
+def _joined(tables: list[Sites]) -> Sites | None:
+    if len(tables) < 2:
+        return next(iter(tables), None)
+    if len({(tuple(table.axes), table.units, bool(table.ids)) for table in tables}) > 1 or not tables[0].ids:
+        raise InputError(f"{show_names([table.label for table in tables])} all hold sites; name one with --sites.")
+    axes = {axis: np.concatenate([table.axes[axis] for table in tables]) for axis in tables[0].axes}
+    return replace(tables[0], ids=[[name for table in tables for name in table.ids[0]]], axes=axes)
+
+
+def _read(
+    source: Source, options: Options, crs: Any, sites: Sites | None, storage: Mapping[str, Any] | None, notes: list[str]
+) -> tuple[xr.Dataset, Contents]:
+    files = find_files(source, storage_options=storage)
+    files = [file for file in files if not is_documentation(file)] or files
+    files = [file for file in files if sites is None or file.label != sites.label] or files
+    stored, tables = [], []
+    for file in files:
+        if is_dataset(file):
+            with naming(file.label):
+                stored.append(read_stored(file, options, crs, notes))
+        else:
+            tables.append(file)
+    contents = read_tables(tables, options, notes)
+    contents.formats += ["Zarr" if file.is_store else "NetCDF" for file in files if file not in tables]
+    with naming(describe_source(source)):
+        if not stored and not contents.records:
+            raise NoTimeError("holds sites but no rain; pass it as --sites, beside the records")
+        return _combined(stored, contents, options, notes), contents
+
+
+def _combined(stored: list[xr.Dataset], contents: Contents, options: Options, notes: list[str]) -> xr.Dataset:
+    large = sum(part["rain"].size for part in stored) > EAGER_VALUES
+    if not contents.records and (large or len(stored) == 1):
+        rain = stored[0] if len(stored) == 1 else as_rain(join_lazily(stored))
+        if options.step is None or options.step == step_seconds(rain):
+            return rain
+        if large:
+            return accumulate(rain, f"{options.step}s")
+    rain = assemble([*contents.records, *(record for part in stored for record in records_of(part))], options, notes)
+    inherited = [line for part in (*stored, rain) for line in assumptions_of(part)]
+    crs = next((crs_of(part) for part in stored if "x" in part.coords), None)
+    return assume(with_crs(rain.assign_attrs(assumptions=""), crs), *inherited)
+
+
+def _placed(rain: xr.Dataset, sites: Sites | None, contents: Contents, crs: Any) -> xr.Dataset:
+    if sites is not None:
+        # A lone gauge with no id of its own is the one that a table of one site describes.
+        nameless = rain.sizes["station"] == 1 and any(record.anonymous for record in contents.records)
+        if nameless and sites.ids and len(sites.ids[0]) == 1:
+            rain = rain.assign_coords(station=np.array(sites.ids[0], dtype=object))
+        kept = crs_of(rain)
+        rain = with_crs(place(rain, sites), kept if kept and kept.is_projected and "x" in sites.axes else None)
+        rain["rain"].attrs.pop("standard_name", None)  # so that the new coordinates are checked
+    if crs is not None and "x" not in rain.coords and "lon" in rain.coords and parse_crs(crs).is_projected:
+        crs = None
+    return as_rain(rain, crs=crs if sites is not None or contents.records or crs_of(rain) is None else None)

@@ -1,0 +1,305 @@
+"""Dates and times as people write them.
+
+Stamps are grouped by shape (`99.99.9999 99:99`). A regular expression finds the fields of each shape once, and NumPy
+then reads those character positions in all its rows, so ten million stamps cost a few seconds in any spelling.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gridrain.core.arrays import IntArray
+from gridrain.core.durations import DAY
+from gridrain.core.errors import InputError
+from gridrain.io.gauges.cells import Column, is_plain_number
+from gridrain.io.gauges.names import words
+
+NO_OFFSET = -(2**20)
+FIRST_YEAR, LAST_YEAR = 1678, 2261  # what datetime64[ns] holds
+_BLOCK, _LONGEST = 100_000, 64
+_SPREADSHEET_DAYS_TO_1970 = 25569
+
+_MONTHS = (
+    "january januar janvier januari enero",
+    "february februar fevrier februari febrero",
+    "march marz maerz mrz mars maart mrt marzo",
+    "april avril abril",
+    "may mai mei mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august aout augustus agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember decembre diciembre",
+)
+# BST, IST and CST each name several zones, so they are left to --timezone.
+ZONE_HOURS = {"z": 0, "utc": 0, "ut": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
+ZONE_HOURS |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
+
+_WORD = r"[^\W\d_]{3,10}"
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,](?P<tenth>\d)\d*)?)?)?"
+    r"(?:\s?(?P<half>[ap])\.?m\.?|\s?uhr|\s?h)?"
+    r"(?:\s?(?P<zone>[a-z]{1,4}))?(?:\s?(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?"
+)
+_DATES = (
+    r"(?P<year>\d{4})[-/.年 ](?P<month>\d\d?)[-/.月 ](?P<day>\d\d?)日?",
+    r"(?P<first>\d\d?)(?P<mark>[-/.])\s?(?P<middle>\d\d?)[-/.]\s?(?P<last>\d{4}|\d\d)",
+    rf"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<name>{_WORD})[-/., ]*(?P<year>\d{{4}}|\d\d)",
+    rf"(?P<name>{_WORD})[-/. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{{4}})",
+    rf"(?P<year>\d{{4}})[-/. ](?P<name>{_WORD})[-/. ](?P<day>\d\d?)",
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
+_STAMPS = [re.compile(rf"\s*{_WEEKDAY}{date}(?:(?:t|[\s,_:-]+){_CLOCK})?z?\s*", re.IGNORECASE) for date in _DATES]
+_COMPACT = re.compile(
+    rf"\s*(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)(?:\.0|(?:[t _:-]?(?=\d\d|\d:)){_CLOCK})?\s*", re.IGNORECASE
+)
+_TIME_OF_DAY = re.compile(rf"\s*{_CLOCK}\s*", re.IGNORECASE)
+_DATE_FIELDS = ("year", "month", "day", "first", "middle", "last")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Wall-clock seconds since 1970, and each stamp's offset from UTC in seconds (`NO_OFFSET` where none is given)."""
+
+    seconds: IntArray
+    offsets: NDArray[np.int32] | None = None
+
+
+def looks_like_date(cell: str) -> bool:
+    """Whether a cell is spelt like a date, whether or not that day exists."""
+    if not 6 <= len(cell) <= _LONGEST:
+        return False
+    match = _match(unicodedata.normalize("NFKC", cell), [*_STAMPS, _COMPACT])
+    if match is None or match.re is not _COMPACT:
+        return match is not None
+    return 1700 <= int(match["year"]) <= 2200 and 1 <= int(match["month"]) <= 12 and 1 <= int(match["day"]) <= 31
+
+
+def looks_like_clock(cell: str) -> bool:
+    return bool(re.search(r"\d[:h]\d\d|\d\s?[ap]m", cell, re.IGNORECASE) and _TIME_OF_DAY.fullmatch(cell))
+
+
+def parse_stamps(column: Column, date_format: str | None, notes: list[str]) -> Stamps:
+    """Read a column of dates, with or without times of day and zones."""
+    stamps = _by_format(column, date_format) if date_format else None
+    if stamps is None:
+        stamps = _from_count(column, notes) or _from_spelling(column, date_format, notes)
+    return Stamps(column.spread(stamps.seconds), None if stamps.offsets is None else column.spread(stamps.offsets))
+
+
+def parse_clock(column: Column) -> Stamps:
+    """Read a column of times of day (`7:30`, `24:00`, `730`, or whole hours) as seconds since midnight."""
+    texts = [re.sub(r"\.0$", "", str(cell).strip()) for cell in column.cells]
+    if all(text.isdigit() for text in texts) and (width := max(map(len, texts))) > 2:
+        texts = [text.zfill(4 if width <= 4 else 6) for text in texts]
+    seconds, offsets = np.empty(len(texts), np.int64), np.empty(len(texts), np.int32)
+    padded = Column(column.name, np.array(texts, dtype=object), column.codes, column.lines)
+    for rows, letters, match in _shapes(padded, [_TIME_OF_DAY], "a time of day"):
+        seconds[rows], offsets[rows] = _clock(padded, rows, letters, match)
+    return Stamps(column.spread(seconds), column.spread(offsets) if (offsets != NO_OFFSET).any() else None)
+
+
+def days_since_1970(year: IntArray, month: IntArray, day: IntArray) -> tuple[IntArray, NDArray[np.bool_]]:
+    """Day numbers, and which of the dates exist."""
+    months = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="M8[M]").astype("M8[D]").astype(np.int64)
+    valid = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
+    index = np.where(valid, (year - FIRST_YEAR) * 12 + month - 1, 0)
+    days = months[index] + day - 1
+    return days, valid & (days < months[index + 1])
+
+
+def full_years(year: IntArray) -> IntArray:
+    """Two-digit years are put in the century that keeps them out of the future."""
+    this_year = datetime.now(UTC).year
+    return np.where(year >= 100, year, np.where(year + 2000 <= this_year + 1, year + 2000, year + 1900))
+
+
+def _by_format(column: Column, date_format: str) -> Stamps | None:
+    """Stamps that fit the format to the letter; otherwise it still gives the order of day and month."""
+    if "%z" in date_format.lower() or "%" not in date_format:
+        return None
+    try:
+        times = pd.to_datetime(pd.Index(column.cells).str.strip(), format=date_format)
+    except (ValueError, re.error):
+        return None
+    if times.hasnans or times.min().year < FIRST_YEAR or times.max().year > LAST_YEAR:
+        return None
+    if "%y" in date_format and times.max().year > datetime.now(UTC).year + 1:
+        return None
+    return Stamps(times.round("s").to_numpy("M8[s]").astype(np.int64))
+
+
+def _from_count(column: Column, notes: list[str]) -> Stamps | None:
+    """Spreadsheet serial numbers and Unix times."""
+    probes = [str(cell).strip().replace(",", ".") for cell in column.cells[:: max(1, len(column.cells) // 50)]]
+    if not all(map(is_plain_number, probes)) or all(map(looks_like_date, probes)):
+        return None
+    texts = pd.Index(column.cells).str.replace(",", ".")
+    counts = np.asarray(pd.to_numeric(texts, errors="coerce"), dtype=np.float64)
+    for low, high, scale, origin, meaning in (
+        (1e4, 8e4, DAY, _SPREADSHEET_DAYS_TO_1970, "spreadsheet serial numbers (days since 1899-12-30)"),
+        (3e8, 1.9e9, 1, 0, "seconds since 1970"),
+        (3e11, 1.9e12, 1e-3, 0, "milliseconds since 1970"),
+    ):
+        if ((counts >= low) & (counts <= high)).all():
+            notes.append(f"the numbers in column {column.name!r} were read as {meaning}")
+            seconds = np.rint((counts - origin) * scale).astype(np.int64)
+            return Stamps(seconds, None if origin else np.zeros(len(counts), np.int32))
+    return None
+
+
+def _from_spelling(column: Column, date_format: str | None, notes: list[str]) -> Stamps:
+    count = len(column.cells)
+    seconds, offsets = np.empty(count, np.int64), np.empty(count, np.int32)
+    unordered: list[tuple[IntArray, NDArray[np.int16]]] = []
+    marks = set()
+    for rows, letters, match in _shapes(column, [*_STAMPS, _COMPACT], "a date"):
+        seconds[rows], offsets[rows] = _clock(column, rows, letters, match)
+        fields = {name: _digits(letters, match, name) for name in _DATE_FIELDS if name in match.re.groupindex}
+        if "first" in fields:
+            unordered.append((rows, np.array(list(fields.values()), dtype=np.int16)))
+            marks.add(match["mark"])
+            continue
+        month = fields["month"] if "month" in fields else np.full(len(rows), _month(match["name"]))
+        year = fields["year"] if len(match["year"]) == 4 else full_years(fields["year"])
+        days, valid = days_since_1970(year, month, fields["day"])
+        _require(valid, column, rows, "a date")
+        seconds[rows] += days * DAY
+    if unordered:
+        rows = np.concatenate([rows for rows, _ in unordered])
+        triples = np.concatenate([triple for _, triple in unordered], axis=1)
+        seconds[rows] += _ordered_days(column, rows, triples, date_format, marks, notes) * DAY
+    return Stamps(seconds, offsets if (offsets != NO_OFFSET).any() else None)
+
+
+def _ordered_days(
+    column: Column,
+    rows: IntArray,
+    triples: NDArray[np.int16],
+    date_format: str | None,
+    marks: set[str],
+    notes: list[str],
+) -> IntArray:
+    """Day numbers of dates such as 03/04/2021, in the one order that all of them allow."""
+    stated = _stated_order(date_format) if date_format else _stated_order(column.name)
+    orders = [stated] if stated else ["dmy"] if marks == {"."} else ["dmy", "mdy"]
+    # With two-digit years, the year is the outer field that changes less.
+    if not stated and triples[2].max() < 100 and len(np.unique(triples[0])) < len(np.unique(triples[2])):
+        orders.append("ymd")
+    readings = {}
+    for order in orders:
+        year, month, day = (triples[order.index(letter)].astype(np.int64) for letter in "ymd")
+        readings[order] = days_since_1970(full_years(year), month, day)
+    best = max(readings, key=lambda order: readings[order][1].sum())
+    days, valid = readings[best]
+    _require(valid, column, rows, "a date in the order of the others" if not stated else "a date in the stated order")
+    for other_days, other_valid in readings.values():
+        if other_valid.all() and (differ := other_days != days).any():
+            example, mark = str(column.cells[rows[differ.argmax()]]).strip(), min(marks)
+            year_code = "%Y" if triples[2].max() >= 100 else "%y"
+            raise InputError(
+                f"dates such as {example} could be day-first or month-first"
+                f'{" or year-first" if "ymd" in readings else ""}; pass --date-format "%d{mark}%m{mark}{year_code}" '
+                f'or "%m{mark}%d{mark}{year_code}"'
+            )
+    if not stated and marks == {"."} and triples[0].max() <= 12:
+        notes.append("dates written with points were read day-first (--date-format sets the order)")
+    return days
+
+
+def _stated_order(pattern: str) -> str | None:
+    """The order in `%d/%m/%Y`, or in a heading such as `Date (mm/dd/yyyy)`."""
+    found = re.search(r"%([dmy]).?%([dmy]).?%([dmy])|\b([dmy])\4*[-/.]([dmy])\5*[-/.]([dmy])\6*\b", pattern.lower())
+    order = "".join(letter for letter in found.groups() if letter) if found else ""
+    return order if sorted(order) == ["d", "m", "y"] else None
+
+
+def _month(name: str) -> int:
+    """1 to 12, or 0 for a word that is no month."""
+    word = "".join(words(name.lower()))
+    months = [n for n, names in enumerate(_MONTHS, 1) if any(full.startswith(word) for full in names.split())]
+    return months[0] if len(months) == 1 else 0
+
+
+def _match(text: str, patterns: list[re.Pattern[str]]) -> re.Match[str] | None:
+    for pattern in patterns:
+        match = pattern.fullmatch(text)
+        if match and ("name" not in pattern.groupindex or _month(match["name"])):
+            return match
+    return None
+
+
+def _shapes(
+    column: Column, patterns: list[re.Pattern[str]], expected: str
+) -> Iterator[tuple[IntArray, NDArray[np.uint32], re.Match[str]]]:
+    """Cells in groups of one shape: their positions, their characters, and where the fields lie."""
+    for start in range(0, len(column.cells), _BLOCK):
+        cells = column.cells[start : start + _BLOCK]
+        width = min(max(1, max(map(len, cells))), _LONGEST)
+        letters = cells.astype(f"U{width}").view(np.uint32).reshape(len(cells), width)
+        shapes = np.where(letters - ord("0") < 10, np.uint32(ord("9")), letters)
+        if (shapes == shapes[0]).all():
+            groups = [np.arange(len(cells))]
+        else:
+            codes, distinct = pd.factorize(shapes.view(f"U{width}").ravel())
+            groups = (np.flatnonzero(codes == code) for code in range(len(distinct)))  # type: ignore[assignment]
+        for rows in groups:
+            text = str(cells[rows[0]])
+            # \d also matches the digits of other scripts, whose code points would be misread.
+            readable = len(text) <= _LONGEST and not re.search(r"(?![0-9])\d", text)
+            match = _match(text, patterns) if readable else None
+            if match is None:
+                raise _not_a(expected, column, start + rows[0])
+            yield start + rows, letters if len(rows) == len(cells) else letters[rows], match
+
+
+def _digits(letters: NDArray[np.uint32], match: re.Match[str], field: str) -> IntArray:
+    """The number in one field of every row; 0 where the shape lacks that field."""
+    number = np.zeros(len(letters), np.int64)
+    for position in range(*match.span(field)):
+        number *= 10
+        number += letters[:, position] - ord("0")
+    return number
+
+
+def _clock(
+    column: Column, rows: IntArray, letters: NDArray[np.uint32], match: re.Match[str]
+) -> tuple[IntArray, IntArray | int]:
+    """Seconds since midnight, and the offset from UTC."""
+    hour, minute, second = (_digits(letters, match, field) for field in ("hour", "minute", "second"))
+    if match["half"]:
+        _require(hour <= 12, column, rows, "a time")
+        hour = hour % 12 + (12 if match["half"].lower() == "p" else 0)
+    seconds = hour * 3600 + minute * 60 + second
+    _require((minute < 60) & (second <= 60) & (seconds <= DAY), column, rows, "a time")
+    if match["tenth"]:
+        seconds += _digits(letters, match, "tenth") >= 5
+    zone = (match["zone"] or "").lower()
+    if match["sign"]:
+        size = _digits(letters, match, "zone_hour") * 3600 + _digits(letters, match, "zone_minute") * 60
+        _require(size <= 14 * 3600, column, rows, "a time with a real zone offset")
+        return seconds, size if match["sign"] == "+" else -size
+    if zone and zone not in ZONE_HOURS:
+        raise InputError(
+            f"{column.place(int(rows[0]))}: the zone {match['zone']!r} is unknown or names several zones; "
+            "write it as an offset such as +01:00, or remove it and pass --timezone"
+        )
+    return seconds, ZONE_HOURS[zone] * 3600 if zone else NO_OFFSET
+
+
+def _require(valid: NDArray[np.bool_], column: Column, rows: IntArray, expected: str) -> None:
+    if not valid.all():
+        raise _not_a(expected, column, rows[valid.argmin()])
+
+
+def _not_a(expected: str, column: Column, cell: int) -> InputError:
+    text = str(column.cells[cell])[:_LONGEST]
+    return InputError(f"{column.place(int(cell))}: {text!r} is not {expected}; correct it, or pass --date-format")

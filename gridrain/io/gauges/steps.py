@@ -1,0 +1,68 @@
+"""The time step of a single gauge: clocks that are a little off, and gauges that report more or less often."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridrain.core.durations import DAY
+from gridrain.core.errors import InputError
+from gridrain.core.units import RATE
+from gridrain.io.gauges.records import Record, show_step, show_time
+
+_RUN = 24  # so many equal spacings in a row are a step, and not a run of gaps
+_SHORTEST_RECORD = 4
+_JITTER_SECONDS = 5
+
+
+def without_jitter(gauge: Record, notes: list[str]) -> Record:
+    """Move stamps such as 00:04:59 to the minute, if all are that close to one."""
+    if not (past := gauge.seconds % 60).any():
+        return gauge
+    if ((past > _JITTER_SECONDS) & (past < 60 - _JITTER_SECONDS)).any() or np.ptp(gauge.seconds) < 50:
+        return gauge
+    notes.append(f"times within {_JITTER_SECONDS} s of a whole minute were moved to it")
+    return replace(gauge, seconds=(gauge.seconds + 30) // 60 * 60)
+
+
+def refuse_longer_step(gauge: Record, step: int) -> None:
+    """A 15-minute total among 1-minute gauges must not pass for one minute of rain and fourteen of gaps."""
+    known = ~np.isnan(gauge.values)
+    seconds = gauge.seconds if known.all() else gauge.seconds[known]
+    if len(seconds) <= _SHORTEST_RECORD or seconds[-1] - seconds[0] == step * (len(seconds) - 1):
+        return
+    spacings = np.diff(seconds)
+    starts = np.flatnonzero(np.diff(spacings, prepend=0))
+    lengths = np.diff(starts, append=len(spacings))
+    longer = starts[(lengths >= min(_RUN, len(spacings))) & (spacings[starts] > step)]
+    if longer.size:
+        found = show_step(spacings[longer[0]])
+        raise InputError(
+            f"station {gauge.station!r} has a value every {found} from {show_time(seconds[longer[0]])}, but the step "
+            f"is {show_step(step)}; pass --gauge-step {found} to add the rest up to that, or {show_step(step)} if "
+            "those are gaps"
+        )
+
+
+def coarsen(gauge: Record, step: int, label: str | None, notes: list[str]) -> Record:
+    """Totals (or mean rates) over clock-aligned steps, for a gauge that reports more often than `step`."""
+    known = ~np.isnan(gauge.values)
+    spacings = np.diff(gauge.seconds[known])
+    if gauge.step and gauge.step > step:
+        raise InputError(f"station {gauge.station!r} has totals over {show_step(gauge.step)}, more than --gauge-step")
+    own = gauge.step or (int(spacings.min()) if spacings.size else step)
+    if own >= step:
+        # Blank rows between the values would be off the step.
+        on_step = (gauge.seconds - gauge.seconds[known.argmax()]) % step == 0
+        return replace(gauge, seconds=gauge.seconds[known | on_step], values=gauge.values[known | on_step])
+    if step % own or (spacings % own).any() or (gauge.seconds[known] % own).any():
+        raise InputError(
+            f"station {gauge.station!r} has values {show_step(own)} apart, which do not add up to whole steps of "
+            f"{show_step(step)}; pass another --gauge-step, or --tip if each row is a tip"
+        )
+    starts = gauge.seconds[known] - (own if (label or ("start" if own >= DAY else "end")) == "end" else 0)
+    blocks, first, counts = np.unique(starts // step, return_index=True, return_counts=True)
+    totals = np.add.reduceat(gauge.values[known], first) / (step // own if gauge.units == RATE else 1)
+    notes.append(f"values {show_step(own)} apart were added up to {show_step(step)}; incomplete steps are missing")
+    closing = (label or ("start" if step >= DAY else "end")) == "end"
+    values = np.where(counts == step // own, totals.round(12), np.nan)
+    return replace(gauge, seconds=(blocks + closing) * step, values=values, step=step)

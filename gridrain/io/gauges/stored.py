@@ -1,0 +1,139 @@
+"""Gauges in NetCDF and Zarr."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridrain.core.contract import as_rain
+from gridrain.core.errors import InputError
+from gridrain.core.grid import is_grid
+from gridrain.core.provenance import assume, assumptions_of
+from gridrain.core.times import from_seconds, label_of, step_seconds, to_seconds
+from gridrain.io.compression import reading
+from gridrain.io.datasets import open_stored
+from gridrain.io.files import SourceFile
+from gridrain.io.gauges.records import Options, Record
+from gridrain.io.gauges.stamps import Stamps
+from gridrain.io.gauges.zones import to_utc
+from gridrain.io.store import is_store, load
+
+EAGER_VALUES = 2**24
+_BLOCK_VALUES = 2**23
+
+
+def read_stored(file: SourceFile, options: Options, crs: Any, notes: list[str]) -> xr.Dataset:
+    """Checked rain: in memory up to `EAGER_VALUES`, lazy beyond."""
+    if len(options.variable) > 1:
+        raise InputError("is NetCDF or Zarr, where --gauge-variable takes one name")
+    storage = file.storage_options
+    saved = file.is_store and file.suffix != ".zip" and is_store(file.url, storage_options=storage)
+    source = load(file.url, storage_options=storage) if saved else open_stored(file, chunks={}, decode_timedelta=False)
+    with reading(file.label):
+        dataset = _with_stations(source)
+        for variable in dataset.variables.values():
+            if variable.ndim < 2 and variable.size <= EAGER_VALUES:
+                variable.load()
+        if sum(variable.size for variable in dataset.data_vars.values()) <= EAGER_VALUES:
+            dataset = dataset.load()
+            source.close()
+        if options.timezone and "time" in dataset.dims and dataset["time"].dtype.kind == "M":
+            seconds = to_utc(Stamps(to_seconds(dataset["time"].values)), options.timezone, file.name, notes)
+            dataset = dataset.assign_coords(time=("time", from_seconds(seconds), dataset["time"].attrs))
+        lone = options.step and all(size == 1 for dim, size in dataset.sizes.items() if "time" in str(dim))
+        rain = as_rain(
+            _without_codes(dataset, options),
+            variable=options.variable[0] if options.variable else None,
+            units=options.units,
+            crs=crs,
+            time_label=options.time_label,
+            step=f"{options.step}s" if lone else None,
+        )
+    if is_grid(rain):
+        raise InputError("holds a grid, not gauges; open it with open_radar")
+    if rain["rain"].chunks and not saved:
+        rain = rain.chunk(_blocks(rain["rain"]))
+    return rain
+
+
+def _without_codes(dataset: xr.Dataset, options: Options) -> xr.Dataset:
+    codes = [float(code) for code in options.missing if code.lstrip("-").replace(".", "", 1).isdigit()]
+    numeric = [name for name, values in dataset.items() if codes and values.dtype.kind in "fiu" and values.ndim]
+    return dataset.assign(
+        {
+            name: dataset[name].where(~dataset[name].isin(np.array(codes).astype(dataset[name].dtype)))
+            for name in numeric
+        }
+    )
+
+
+def _blocks(rain: xr.DataArray) -> dict[str, int]:
+    """Whole stored chunks, joined along time up to a useful size."""
+    steps, stations = (max(rain.chunksizes[dim]) for dim in ("time", "station"))
+    return {"time": steps * max(1, _BLOCK_VALUES // (steps * stations)), "station": stations}
+
+
+def _with_stations(dataset: xr.Dataset) -> xr.Dataset:
+    """CF's ragged arrays, which list all observations on one dim, laid out by time and station."""
+    for name, variable in dataset.variables.items():
+        if "sample_dimension" in variable.attrs:
+            observations, stations = variable.attrs["sample_dimension"], variable.dims[0]
+            if variable.values.min() < 0 or variable.values.sum() != dataset.sizes[observations]:
+                raise InputError(f"the counts in {name!r} do not add up to the length of {observations!r}")
+            owners = np.repeat(np.arange(variable.size), variable.values.astype(np.int64))
+        elif "instance_dimension" in variable.attrs:
+            observations, stations = variable.dims[0], variable.attrs["instance_dimension"]
+            owners = variable.values.astype(np.int64)
+        else:
+            continue
+        listed = dataset.drop_vars([name]).reset_coords().drop_dims([stations]).load()
+        time = next(str(key) for key, values in listed.variables.items() if values.dtype.kind == "M")
+        listed = listed.assign_coords(owner=(observations, owners)).set_index(**{str(observations): [time, "owner"]})
+        spread = listed.unstack(observations).reindex(owner=np.arange(dataset.sizes[stations])).drop_vars("owner")
+        sites = dataset.drop_vars([name]).drop_dims(observations)
+        return spread.rename_dims(owner=stations).merge(sites, compat="override")
+    return dataset
+
+
+def records_of(rain: xr.Dataset) -> list[Record]:
+    """Checked rain, gauge by gauge, to be joined with other files or added up to a longer step."""
+    seconds, values = to_seconds(rain["time"].values), rain["rain"].values.astype(np.float64)
+    axes = {axis: rain[axis].values for axis in ("lon", "lat", "x", "y") if axis in rain.coords}
+    return [
+        Record(
+            str(station),
+            seconds,
+            values[:, position],
+            rain["rain"].attrs["units"],
+            label_of(rain),
+            step_seconds(rain) if "step" in rain["time"].attrs else None,
+            {axis: float(sites[position]) for axis, sites in axes.items()},
+            rain["x"].attrs.get("units") if "x" in axes else None,
+        )
+        for position, station in enumerate(rain["station"].values)
+    ]
+
+
+def join_lazily(parts: list[xr.Dataset]) -> xr.Dataset:
+    """Files that hold other periods of the same gauges, or other gauges."""
+    kinds = {(part["rain"].attrs["units"], part["time"].attrs.get("step"), label_of(part)) for part in parts}
+    if len(kinds) > 1:
+        raise InputError("the files differ in units, step or time label; open them one by one")
+    periods = defaultdict(list)
+    for part in parts:
+        periods[tuple(part["station"].values)].append(part[["rain"]].chunk())
+    options: dict[str, Any] = {"coords": "minimal", "compat": "override", "data_vars": "all", "join": "outer"}
+    groups = [xr.concat(group, "time", **options) for group in periods.values()]
+    if any(group.indexes["time"].has_duplicates for group in groups):
+        raise InputError("two files hold the same gauges at the same time; leave one out")
+    stations = [station for group in periods for station in group]
+    if len(set(stations)) == len(stations):
+        joined = xr.concat(groups, "station", **options)
+    else:  # a network that gains and loses gauges from one period to the next
+        sites = xr.concat([group.drop_dims("time") for group in groups], "station", **options).drop_duplicates(
+            "station"
+        )
+        bare = [group.reset_coords(drop=True).reindex(station=sites["station"].values) for group in groups]
+        joined = xr.concat(bare, "time", **options).assign_coords(sites.coords)
+    return assume(joined, *(line for part in parts for line in assumptions_of(part)))

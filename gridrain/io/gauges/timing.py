@@ -1,0 +1,183 @@
+"""Which columns of a table give the time, and the time that they give."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridrain.core.arrays import IntArray
+from gridrain.core.durations import DAY
+from gridrain.core.errors import InputError
+from gridrain.io.gauges import names
+from gridrain.io.gauges.cells import Column, is_number, parse_numbers
+from gridrain.io.gauges.records import Options, show_names
+from gridrain.io.gauges.stamps import (
+    Stamps,
+    days_since_1970,
+    full_years,
+    looks_like_clock,
+    looks_like_date,
+    parse_clock,
+    parse_stamps,
+)
+from gridrain.io.gauges.table import Table
+
+_BOOKKEEPING = frozenset({"created", "modified", "updated", "received", "exported", "installed", "opened", "closed"})
+
+
+class NoTimeError(InputError):
+    """A table has no column of times; in a folder, it may be the table of sites."""
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """Columns by role: `date`, `clock`, or the parts from `year` to `second`.
+
+    Attributes:
+        roles: The columns that make up the time.
+        spare: Other columns of dates and times, which are not gauges.
+        label: `start` or `end`, if a heading says so.
+        opening: The column of interval starts, if there is one beside the ends.
+    """
+
+    roles: dict[str, int]
+    spare: set[int] = field(default_factory=set)
+    label: str | None = None
+    opening: int | None = None
+
+
+def find_time_columns(table: Table, options: Options, notes: list[str]) -> TimeColumns:
+    """Choose the time columns by their contents and headings."""
+    headings = table.headings
+    everything = range(len(headings))
+    parts = {part: index for index in reversed(everything) if (part := names.date_part(headings[index]))}
+    dates = [i for i in everything if _mostly(table, i, looks_like_date) and not names.station_rank(headings[i])]
+    clocks = [i for i in everything if i not in dates and _mostly(table, i, looks_like_clock)]
+    spare = {*dates, *clocks, *parts.values()}
+    if options.time_column:
+        chosen = [column_named(table, name, "--gauge-time-column") for name in options.time_column]
+        if len(chosen) > 2:
+            return TimeColumns(
+                dict(zip(("year", "month", "day", "hour", "minute", "second"), chosen, strict=False)), spare
+            )
+        return TimeColumns(dict(zip(("date", "clock"), chosen, strict=False)), spare, _label(headings[chosen[0]]))
+    timed = [i for i in everything if i not in spare and _is_time_heading(headings[i]) and _mostly(table, i, is_number)]
+    if not dates and "year" in parts and ({"month", "day"} <= parts.keys() or "yearday" in parts):
+        return TimeColumns(_with_clock(parts, clocks + timed), spare | set(timed))
+    # Serial numbers, or a spelling that only --date-format explains.
+    candidates = dates or timed or [i for i in everything if i not in spare and _is_time_heading(headings[i])]
+    if not candidates:
+        found = f"among {show_names(headings)}" if any(headings) else "and no headings"
+        raise NoTimeError(f"has no column of dates {found}; name it with --gauge-time-column")
+    date = max(candidates, key=lambda index: _merit(table, index))
+    label = _label(headings[date])
+    openings = [index for index in dates if label == "end" and _label(headings[index]) == "start"]
+    if others := [headings[index] for index in dates if index != date and index not in openings]:
+        notes.append(f"times were taken from column {headings[date]!r}, not {show_names(others)} (--gauge-time-column)")
+    roles = {"date": date}
+    if not _has_clock(table, date):
+        clocks.sort(key=lambda index: (_label(headings[index]) != "end", not names.mentions(headings[index], _UTC)))
+        of_day = {part: index for part, index in parts.items() if part in {"hour", "minute", "second"}}
+        roles |= _with_clock(of_day, clocks + [index for index in timed if index != date and _fits_clock(table, index)])
+        label = _label(headings[roles["clock"]]) or label if "clock" in roles else label
+    opening = openings[0] if openings and len(roles) == 1 else None
+    return TimeColumns(roles, spare | set(timed), label, opening)
+
+
+def read_times(columns: dict[int, Column], roles: dict[str, int], date_format: str | None, notes: list[str]) -> Stamps:
+    """Add up the time columns."""
+    if "date" in roles:
+        stamps = parse_stamps(columns[roles["date"]], date_format, notes)
+    else:
+        stamps = Stamps(_days_from_parts({role: columns[index] for role, index in roles.items()}) * DAY)
+    seconds, offsets = stamps.seconds, stamps.offsets
+    if "clock" in roles:
+        clock = parse_clock(columns[roles["clock"]])
+        seconds, offsets = seconds + clock.seconds, offsets if clock.offsets is None else clock.offsets
+    for part, size in (("minute", 60), ("second", 1)):
+        if part in roles:
+            seconds = seconds + size * _whole_numbers(columns[roles[part]], 60)
+    if "hour" in roles:
+        seconds = seconds + 3600 * _whole_numbers(columns[roles["hour"]], 24)
+    return Stamps(seconds, offsets)
+
+
+def column_named(table: Table, name: str, option: str) -> int:
+    index = table.find(name)
+    if index is None:
+        raise InputError(f"has no column {name!r} for {option}; its columns are {show_names(table.headings)}")
+    return index
+
+
+_UTC = frozenset({"utc", "gmt"})
+
+
+def _mostly(table: Table, index: int, test: Callable[[str], bool]) -> bool:
+    cells = [cell for cell in table.sample[index][:30] if cell]
+    passing = {cell for cell in set(cells) if test(cell)}
+    return bool(cells) and 2 * sum(cell in passing for cell in cells) >= len(cells)
+
+
+def _is_time_heading(heading: str) -> bool:
+    found = names.bare_words(heading)
+    return bool(found & names.TIME) and not found & (names.RAIN | names.REMARK | {"zone", "offset", "step"})
+
+
+def _fits_clock(table: Table, index: int) -> bool:
+    return all(re.fullmatch(r"\d{1,4}(\.0)?|\d{6}|", cell) for cell in table.sample[index])
+
+
+def _has_clock(table: Table, index: int) -> bool:
+    """A spreadsheet may give every date the time 00:00 and keep the real one in the next column."""
+    for cell in set(table.sample[index]):
+        clock = re.search(r"\d\d?:\d\d(:\d\d)?|(?<=^\d{8})T?\d+|(?<=^\d{5})[.,]\d+|(?<=\dT)\d+", cell)
+        if clock and re.search("[1-9]", clock[0]):
+            return True
+    return False
+
+
+def _label(heading: str) -> str | None:
+    return "end" if names.mentions(heading, names.END) else "start" if names.mentions(heading, names.START) else None
+
+
+def _merit(table: Table, index: int) -> tuple[bool, ...]:
+    heading = table.headings[index]
+    return (
+        not names.mentions(heading, _BOOKKEEPING),
+        _label(heading) == "end" and _has_clock(table, index),
+        _has_clock(table, index) and (names.mentions(heading, names.TIME) or not heading),
+        names.mentions(heading, _UTC),
+        names.mentions(heading, names.TIME),
+    )
+
+
+def _with_clock(parts: dict[str, int], clocks: list[int]) -> dict[str, int]:
+    """An hour column without minutes may hold 7, 0730 or 07:30, all of which `parse_clock` reads."""
+    if "hour" in parts and "minute" in parts and parts["hour"] not in clocks:
+        return parts
+    rest = {part: index for part, index in parts.items() if part not in {"hour", "minute", "second"}}
+    return rest | {"clock": parts.get("hour", *clocks[:1])} if "hour" in parts or clocks else rest
+
+
+def _whole_numbers(column: Column, highest: int) -> IntArray:
+    values = parse_numbers(column).values
+    valid = (values >= 0) & (values <= highest) & (values == np.floor(values))
+    if not valid.all():
+        line = column.lines[valid.argmin()]
+        raise InputError(f"line {line}, column {column.name!r}: expected a whole number from 0 to {highest}")
+    return values.astype(np.int64)
+
+
+def _days_from_parts(parts: dict[str, Column]) -> IntArray:
+    year = full_years(_whole_numbers(parts["year"], 9999))
+    if "month" in parts and "day" in parts:
+        days, valid = days_since_1970(year, _whole_numbers(parts["month"], 12), _whole_numbers(parts["day"], 31))
+    else:
+        yearday, ones = _whole_numbers(parts["yearday"], 366), np.ones_like(year)
+        days, valid = days_since_1970(year, ones, ones)
+        days += yearday - 1
+        valid &= (yearday >= 1) & (days < days_since_1970(year + 1, ones, ones)[0])
+    if not valid.all():
+        raise InputError(f"line {parts['year'].lines[valid.argmin()]}: that day does not exist")
+    return days
