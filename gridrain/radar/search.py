@@ -1,0 +1,108 @@
+"""The search behind "auto": the settings with the least error in hourly totals at left-out gauges."""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrain.core.arrays import FloatArray
+from gridrain.radar.left_out import LeftOut
+from gridrain.radar.plan import FORMS, Period, Plan
+from gridrain.radar.sample import Piece
+
+K_CHOICES = (0.0, -1.0, -3.0, -10.0, -30.0, -100.0, -1000.0)
+INCREMENTS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+# Multiples of the ratio of F.13. Below 1, the radar's peaks count for less and the gauges for more.
+SLOPES = (1.0, 0.8, 0.6)
+GAIN_LIMITS = (0.8, 1.25)
+
+_FEWEST_WET = 20
+_WORTHWHILE = 0.995  # A change must bring the squared error below this share of what it was.
+_SEARCH_CELLS = 600_000
+_SEARCH_PIECES = 24
+
+
+class Candidate(NamedTuple):
+    """One point of the search."""
+
+    form: str
+    increment: float
+    k: float
+    slope: float
+    interval: int
+
+
+class Trial:
+    """Hourly intensities at the scored gauges of some pieces: gauge, raw radar, and left-out under any plan."""
+
+    def __init__(self, pieces: list[Piece], hour: int) -> None:
+        self._hour = hour
+        self._left_out = [LeftOut(piece.window) for piece in pieces]
+        means = [(piece.window.gauge_means(hour), piece.window.radar_means(hour)) for piece in pieces]
+        self._cells = [np.isfinite(sum(pair)) & piece.scored for pair, piece in zip(means, pieces, strict=True)]
+        self.gauge, self.raw = (self._gather([pair[side] for pair in means]) for side in (0, 1))
+
+    def calibrated(self, plan: Plan) -> FloatArray:
+        """The left-out values."""
+        # A network that is just large enough is one short with a gauge left out, and would show nothing.
+        lenient = replace(plan, min_gauges=max(plan.min_gauges - 1, 1))
+        return self._gather([each.window.radar_means(self._hour, each.images(lenient)) for each in self._left_out])
+
+    def squared_error(self, plan: Plan) -> float:
+        """After the gain that makes the totals agree."""
+        values = self.calibrated(plan)
+        gain = np.clip(self.gauge.sum() / max(values.sum(), 1e-9), *GAIN_LIMITS)
+        return float(np.mean((gain * values - self.gauge) ** 2))
+
+    def _gather(self, fields: list[FloatArray]) -> FloatArray:
+        return np.concatenate([[], *(field[cells] for field, cells in zip(fields, self._cells, strict=True))])
+
+
+def search(start: Plan, pieces: list[Piece], hour: int, intervals: list[int]) -> Plan:
+    """Improve on a cautious plan, one setting at a time, in all that its options leave open."""
+    everything = Trial(pieces, hour)
+    if np.count_nonzero(everything.gauge * everything.raw) < _FEWEST_WET:
+        return start
+    ratio = float(np.clip(everything.gauge.sum() / everything.raw.sum(), 0.1, 10))
+    affordable = np.searchsorted(np.cumsum([piece.cells for piece in pieces]), _SEARCH_CELLS)
+    trial = Trial(pieces[: np.clip(affordable, 4, _SEARCH_PIECES)], hour)
+    errors: dict[tuple[object, ...], float] = {}
+
+    def error(candidate: Candidate) -> float:
+        plan = _plan_of(candidate, start, ratio)
+        key = (plan.periods, plan.form, plan.interval)
+        if key not in errors:
+            errors[key] = trial.squared_error(plan)
+        return errors[key]
+
+    best = Candidate("ratio", 1.0, -10.0, 1.0, start.interval)
+    steps = [("form", "increment"), ("k",), ("interval",), ("slope",)]
+    steps += [("form", "interval"), ("increment",), ("k",), ("slope",)]
+    choices = {"form": FORMS, "increment": INCREMENTS, "k": K_CHOICES, "slope": SLOPES, "interval": intervals}
+    for names in steps:
+        grid = itertools.product(*(choices[name] for name in names))
+        rivals = [best._replace(**dict(zip(names, values, strict=True))) for values in grid]
+        rival = min(rivals, key=error)
+        best = rival if error(rival) < _WORTHWHILE * error(best) else best
+    return _weighed(_plan_of(best, start, ratio), everything)
+
+
+def _plan_of(candidate: Candidate, start: Plan, ratio: float) -> Plan:
+    options, proportion = start.options, ratio * candidate.slope
+    eps_radar = options.eps_radar or (options.eps_gauge / proportion if options.eps_gauge else candidate.increment)
+    eps_gauge = options.eps_gauge or float(f"{eps_radar * proportion:.4g}")
+    period = Period(candidate.k if options.k is None else float(options.k), eps_gauge, eps_radar)
+    return replace(start, periods=(period,), form=options.form or candidate.form, interval=candidate.interval)
+
+
+def _weighed(plan: Plan, trial: Trial) -> Plan:
+    """Add the gain that makes left-out totals agree, and weaken a correction that the gauges do not bear out."""
+    untouched = trial.calibrated(replace(plan, gain=0.0))
+    corrected = trial.calibrated(plan) - untouched
+    if not corrected.sum() > 0:
+        return plan
+    gain = float(np.clip((trial.gauge.sum() - untouched.sum()) / corrected.sum(), *GAIN_LIMITS))
+    change = untouched + gain * corrected - trial.raw
+    borne_out = float(change @ (trial.gauge - trial.raw) / max(change @ change, 1e-12))
+    return replace(plan, gain=round(gain, 4), strength=1.0 if borne_out > 0.75 else round(max(borne_out, 0.0), 2))

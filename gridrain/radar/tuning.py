@@ -1,0 +1,143 @@
+"""From options to a plan: published parameters, parameters by period, or the search of "auto"."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridrain.core.arrays import BoolArray
+from gridrain.core.durations import HOUR
+from gridrain.core.errors import GridrainWarning, InputError, check_choice
+from gridrain.core.times import instant_seconds
+from gridrain.radar.clock import clock_offset
+from gridrain.radar.geometry import nearest_others
+from gridrain.radar.mean_field import INCREMENT
+from gridrain.radar.pairs import Pairs
+from gridrain.radar.plan import MOORE_CHANGES, PARAMETERS, PUBLISHED, Options, Period, Plan, check_parameters
+from gridrain.radar.sample import Piece, draw_sample, without
+from gridrain.radar.search import search
+
+REPORT_INTERVAL = 900
+_INTERVALS = (REPORT_INTERVAL, 1800, HOUR, 3 * HOUR, 12 * HOUR)
+_CAUTIOUS = (-10.0, 1.0, 1.0)  # for "auto" with too little rain to tune on
+_LEAST_REACH_KM = 20.0
+_CLOCK_PIECES = 8
+
+
+def tune(pairs: Pairs, **options: Any) -> Plan:
+    """Settle every choice that the options of `calibrate` leave open, reading a bounded sample of the record."""
+    plan = _fixed_plan(pairs, Options(**options))
+    if plan.options.yearly_ratio:
+        plan = replace(plan, periods=_in_yearly_ratio(pairs, plan))
+    if not (plan.options.automatic or plan.screen):
+        return plan
+    pieces, lasting = draw_sample(pairs, _given_interval(plan), plan.screen)
+    flagged = zip(pairs.network.stations.tolist(), lasting.tolist(), strict=True)
+    offset = clock_offset([piece.window for piece in pieces[:_CLOCK_PIECES]], pairs.coarse_step)
+    if offset and abs(offset) > REPORT_INTERVAL:  # Less is the time that drops take to fall and buckets to fill.
+        warnings.warn(
+            f"The gauges match the radar best {abs(offset) / 60:g} min {'later' if offset > 0 else 'earlier'} than "
+            "it; check their time zone and time label.",
+            GridrainWarning,
+            stacklevel=3,
+        )
+    plan = replace(plan, excluded={station: flag for station, flag in flagged if flag}, clock_offset=offset)
+    return _searched(pairs, plan, pieces) if plan.options.automatic else plan
+
+
+def tune_without(pairs: Pairs, plan: Plan, folds: list[BoolArray]) -> list[Plan]:
+    """For each fold of stations, the plan that "auto" would have chosen without them."""
+    pieces, _ = draw_sample(pairs, _given_interval(plan), plan.screen)
+    start = replace(_fixed_plan(pairs, plan.options), excluded=plan.excluded)
+    return [_searched(pairs, start, without(pieces, fold)) for fold in folds]
+
+
+def _given_interval(plan: Plan) -> int | None:
+    return plan.interval if plan.options.interval else None
+
+
+def _searched(pairs: Pairs, start: Plan, pieces: list[Piece]) -> Plan:
+    longest = max(pairs.shared[1] - pairs.shared[0], start.interval)
+    possible = sorted({pairs.at_least(interval) for interval in _INTERVALS})
+    intervals = [start.interval] if start.options.interval else [each for each in possible if each <= longest]
+    return search(start, pieces, pairs.hour, intervals)
+
+
+def _fixed_plan(pairs: Pairs, options: Options) -> Plan:
+    automatic, mean_field = options.automatic, options.method == "mean_field"
+    if options.interval is None:
+        interval = pairs.at_least(HOUR if mean_field else REPORT_INTERVAL)
+    else:
+        interval = pairs.check_interval("interval", options.interval)
+    reach = _default_reach(pairs) if options.reach is None and automatic else options.reach
+    return Plan(
+        periods=_periods(options),
+        interval=interval,
+        form=options.form or "ratio",
+        method=options.method,
+        log=options.log and not mean_field,
+        smooth=automatic if options.smooth is None else bool(options.smooth),
+        screen=automatic if options.screen is None else bool(options.screen),
+        reach=None if reach is None or math.isinf(reach) else float(reach),
+        min_gauges=options.min_gauges,
+        options=options,
+    )
+
+
+def _periods(options: Options) -> tuple[Period, ...]:
+    if options.method == "mean_field":
+        first = (0.0, INCREMENT, INCREMENT)
+    elif options.preset == "auto":
+        first = _CAUTIOUS if options.automatic else PUBLISHED["fd2105"]
+    else:
+        first = PUBLISHED["moore_pre_1990" if options.preset == "moore" else options.preset]
+    given = {name: float(getattr(options, name)) for name in PARAMETERS if getattr(options, name) is not None}
+    changes: dict[int, Any] = {}
+    if options.preset == "moore":
+        for date, name in MOORE_CHANGES.items():
+            changes[instant_seconds(date)] = dict(zip(PARAMETERS, PUBLISHED[name], strict=True)) | given
+    changes |= {instant_seconds(date): change for date, change in (options.periods or {}).items()}
+    periods = [_changed(Period(*first), given)]
+    for start in sorted(changes):
+        periods.append(_changed(periods[-1], changes[start])._replace(start=start))
+    return tuple(periods)
+
+
+def _changed(period: Period, change: object) -> Period:
+    if isinstance(change, str):
+        check_choice("a period's preset", change, list(PUBLISHED))
+        return Period(*PUBLISHED[change])
+    if not isinstance(change, Mapping) or set(change) - set(PARAMETERS):
+        raise InputError(f"a period is {change!r}; give the name of a preset, or a dict of k, eps_gauge and eps_radar.")
+    changed = period._replace(**change)
+    check_parameters(*changed[:3])
+    return changed
+
+
+def _in_yearly_ratio(pairs: Pairs, plan: Plan) -> tuple[Period, ...]:
+    """The periods cut at each new year, with ε_g / ε_r equal to that year's mean gauge over mean radar (F.13)."""
+    totals: dict[int, np.ndarray] = {}
+    for stretch in pairs.stretches(*pairs.shared, plan.interval):
+        window = pairs.window(*stretch)
+        starts = pairs.origin + np.asarray(window.intervals(plan.interval)) * plan.interval
+        years = starts.astype("datetime64[s]").astype("datetime64[Y]").astype("datetime64[s]").astype(np.int64)
+        sums = np.nansum(window.paired(plan.interval), axis=2)
+        for year in np.unique(years).tolist():
+            totals[year] = totals.get(year, 0) + sums[:, years == year].sum(axis=1)
+    periods, ratio = [], None
+    for start in sorted({*totals, *(period.start for period in plan.periods)}):
+        if start in totals:
+            ratio = totals[start][0] / totals[start][1] if totals[start].all() else None
+        k, eps_gauge, eps_radar = plan.parameters_at(np.array([start]))[0].tolist()
+        periods.append(Period(k, eps_gauge if ratio is None else float(eps_radar * ratio), eps_radar, start))
+    return tuple(periods)
+
+
+def _default_reach(pairs: Pairs) -> float:
+    """Twice the spacing of the sparser parts of the network, so that little within it fades."""
+    positions = pairs.network.sites.cartesian()[np.unique(pairs.network.spot)]
+    spacing = np.quantile(nearest_others(positions, 1)[0], 0.9) if len(positions) > 1 else 0.0
+    return round(max(_LEAST_REACH_KM, 2 * float(spacing)), 1)
