@@ -1,0 +1,59 @@
+"""The options of commands whose input may be radar, gauges or a store."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gridrain.cli.gauge_input import GaugeInput
+from gridrain.cli.radar_input import RadarInput
+from gridrain.core.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SHARED = ("variable", "units", "crs", "time_label", "step")
+_RANGE = ("start", "end")
+
+
+@dataclass(frozen=True)
+class RainInput:
+    """The options of both readers. With one input there is no need for `--gauge-units`: `--units` will do."""
+
+    radar: RadarInput
+    gauges: GaugeInput
+
+    def open(self, source: str, *, tally: bool = False) -> "xr.Dataset":
+        """Rain on a grid or at gauges, or whatever else `save` wrote: a summary, a fit, an ensemble."""
+        from gridrain.io.radar.header import NotAGridError, UnknownFormatError
+        from gridrain.io.store import is_store, load
+
+        if is_store(source):
+            saved = load(source)
+            if "rain" not in saved or saved["rain"].dims != ("time", "y", "x") or not self.radar.keywords():
+                self._refuse_all_but(_RANGE, source, "a saved result")
+                return self._in_range(saved)
+        try:
+            return self.radar.open(source, tally=tally)
+        except NotAGridError as error:
+            if isinstance(error, UnknownFormatError) and not error.may_be_a_table:
+                raise
+        self._refuse_all_but(_SHARED + _RANGE, source, "gauges")
+        shared = {name: value for name, value in self.radar.keywords().items() if name in _SHARED}
+        return self._in_range(self.gauges.open(source, **shared))
+
+    def _refuse_all_but(self, allowed: tuple[str, ...], source: str, content: str) -> None:
+        from gridrain.io.sources import describe_source
+
+        if unused := [name for name in self.radar.keywords() if name not in allowed]:
+            option = unused[0].replace("_", "-")
+            raise InputError(f"{describe_source(source)}: holds {content}, to which --{option} does not apply.")
+
+    def _in_range(self, dataset: "xr.Dataset") -> "xr.Dataset":
+        from gridrain.io.radar.timeline import Period
+
+        period = Period(self.radar.start, self.radar.end)
+        if not period.is_bounded:
+            return dataset
+        inside = period.holds(dataset["time"].values).nonzero()[0] if "time" in dataset.dims else []
+        if not len(inside):
+            raise InputError("no time of the input lies between --start and --end.")
+        return dataset.isel(time=slice(inside[0], inside[-1] + 1))

@@ -1,0 +1,69 @@
+"""gzip, bzip2 and xz, recognised by content and unpacked within the limits."""
+
+import bz2
+import gzip
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import BinaryIO, cast
+
+from gridrain.core.errors import GridrainError, InputError, MissingFileError
+from gridrain.io import limits
+
+SUFFIXES = (".gz", ".bz2", ".xz")
+_PIECE = 16 * 2**20
+_TRUSTED_PIECES = 16
+_UNPACKING_ERRORS = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, tarfile.TarError, zipfile.BadZipFile)
+
+
+def unpacked(stream: BinaryIO) -> BinaryIO:
+    """A decompressing view of a seekable stream, or the stream itself when it is not compressed."""
+    magic = stream.read(10)
+    stream.seek(0)
+    if magic.startswith(b"\x1f\x8b"):
+        return cast(BinaryIO, gzip.GzipFile(fileobj=stream, mode="rb"))
+    if magic.startswith(b"BZh") and magic[4:] == b"1AY&SY":
+        return cast(BinaryIO, bz2.BZ2File(stream))
+    if magic.startswith(b"\xfd7zXZ\x00"):
+        return cast(BinaryIO, lzma.LZMAFile(stream))
+    return stream
+
+
+def read_limited(stream: BinaryIO, label: str) -> bytes:
+    """All of a decompressing stream. A large one is measured first, so that a bomb is refused without being held."""
+    pieces = []
+    while piece := stream.read(_PIECE):
+        pieces.append(piece)
+        if len(pieces) == _TRUSTED_PIECES:
+            break
+        limits.check_unpacked_size(stream.tell(), label)
+    else:
+        return b"".join(pieces)
+    pieces.clear()
+    while stream.read(_PIECE):
+        limits.check_unpacked_size(stream.tell(), label)
+    size = stream.tell()
+    stream.seek(0)
+    return stream.read(size)
+
+
+@contextmanager
+def reading(label: str) -> Iterator[None]:
+    """Turn whatever a file system or a parser raises on a bad file into one line that names the file."""
+    try:
+        yield
+    except GridrainError:
+        raise
+    except FileNotFoundError as error:
+        raise MissingFileError(f"{label}: no such file.") from error
+    except PermissionError as error:
+        raise InputError(f"{label}: permission to read is denied.") from error
+    except (MemoryError, ImportError, Warning):
+        raise
+    except Exception as error:  # HDF5, GDAL and the codecs each raise a different, undocumented set
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        verb = "unpacked" if isinstance(error, _UNPACKING_ERRORS) else "read"
+        raise InputError(f"{label}: cannot be {verb}, it may be truncated or damaged ({detail}).") from error

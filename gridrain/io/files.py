@@ -1,0 +1,206 @@
+"""One input file, wherever it lies: on a disk, behind a URL, compressed, or inside archives."""
+
+import io
+import re
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePosixPath
+from typing import Any, BinaryIO
+
+import fsspec
+
+from gridrain.io import compression
+from gridrain.io.archives import Archive, Member
+from gridrain.io.compression import read_limited, reading, unpacked
+
+_thread = threading.local()
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class SourceFile:
+    """The address of a file. It holds no handle, so it travels to worker processes.
+
+    Attributes:
+        url: An absolute path or an fsspec URL.
+        members: The way in, when the file lies in one or more archives.
+        named: Whether the user named this very file, rather than a folder, pattern or archive that holds it.
+        store: For a Zarr store, its folder within a zip, or "" for the top; None for anything else.
+        sidecars: The members of the same archive that describe this one.
+    """
+
+    url: str
+    members: tuple[Member, ...] = ()
+    named: bool = False
+    store: str | None = None
+    sidecars: tuple[Member, ...] = ()
+    storage_options: Mapping[str, Any] | None = field(default=None, compare=False)
+
+    def __repr__(self) -> str:
+        return f"SourceFile({self.label!r})"
+
+    @property
+    def label(self) -> str:
+        """The whole address, for messages and attrs: without credentials, and on one line."""
+        label = "/".join([without_credentials(self.url), *(member.name for member in self.members)])
+        return label if label.isprintable() else label.encode("unicode_escape").decode()
+
+    @property
+    def name(self) -> str:
+        """The last part of the address, without a suffix for compression."""
+        name = self.label.rpartition("/")[2]
+        return name.rpartition(".")[0] if name.lower().endswith(compression.SUFFIXES) else name
+
+    @property
+    def suffix(self) -> str:
+        """The suffix of `name`, in lower case."""
+        return PurePosixPath(self.name).suffix.lower()
+
+    @property
+    def is_store(self) -> bool:
+        """Whether this is a Zarr store."""
+        return self.store is not None
+
+    def local_path(self) -> Path | None:
+        """The path, if this is an uncompressed file or a store on a local disk."""
+        if self.members or is_url(self.url):
+            return None
+        if self.is_store:
+            return Path(self.url)
+        with reading(self.label), self._stored() as stream:
+            return Path(self.url) if unpacked(stream) is stream else None
+
+    def head(self, size: int = 4096) -> bytes:
+        """The first bytes, decompressed."""
+        with reading(self.label), self._stored() as stream:
+            return unpacked(stream).read(size)
+
+    def read(self) -> bytes:
+        """All bytes, decompressed."""
+        with reading(self.label), self._stored() as stream:
+            content = unpacked(stream)
+            return stream.read() if content is stream else read_limited(content, self.label)
+
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        """A seekable stream of the decompressed bytes."""
+        with ExitStack() as stack:
+            with reading(self.label):
+                stream = stack.enter_context(self._stored())
+                if (content := unpacked(stream)) is not stream:
+                    stream = io.BytesIO(read_limited(content, self.label))
+            yield stream
+
+    @contextmanager
+    def open_archive(self) -> Iterator[Archive]:
+        """This file as a tar or a zip."""
+        with ExitStack() as stack:
+            with reading(self.label):
+                stream = stack.enter_context(self._stored())
+                content = unpacked(stream)
+                archive = Archive(content, self.label, compressed=content is not stream)
+            yield archive
+
+    def sidecar(self, suffix: str) -> bytes | None:
+        """The file beside this one that adds `suffix` to its name or has it in place of its own, if there is one."""
+        names = dict.fromkeys([self.name + suffix, PurePosixPath(self.name).stem + suffix])
+        if self.members:
+            found = [member for member in self.sidecars if member.name.rpartition("/")[2] in names]
+            return replace(self, members=(*self.members[:-1], found[0])).read() if found else None
+        for name in names:
+            beside = replace(self, url=f"{self.url.rpartition('/')[0]}/{name}")
+            if beside._exists():
+                return beside.read()
+        return None
+
+    def version(self) -> str:
+        """Text that changes when the file, or the archive that holds it, is written again."""
+        with reading(self.label):
+            if is_url(self.url):
+                filesystem, path = fsspec.url_to_fs(self.url, **(self.storage_options or {}))
+                entries = (
+                    filesystem.find(path, maxdepth=2, detail=True).values()
+                    if self.is_store
+                    else [filesystem.info(path)]
+                )
+                return str([[entry.get(key) for key in ("size", "ETag", "mtime", "LastModified")] for entry in entries])
+            # A store is judged by its metadata and top folders; looking at every chunk would take minutes.
+            top = Path(self.url)
+            paths = [top, *sorted(top.glob("*")), *sorted(top.glob("*/zarr.json"))] if self.is_store else [top]
+            return str([(status.st_size, status.st_mtime_ns) for status in map(Path.stat, paths)])
+
+    def _exists(self) -> bool:
+        if not is_url(self.url):
+            return Path(self.url).is_file()
+        filesystem, path = fsspec.url_to_fs(self.url, **(self.storage_options or {}))
+        return bool(filesystem.isfile(path))
+
+    @contextmanager
+    def _stored(self) -> Iterator[BinaryIO]:
+        """The bytes as they are stored, perhaps compressed."""
+        if self.members:
+            with keep_archives_open():
+                content = _thread.archives.read(self)
+            yield io.BytesIO(content)
+        elif is_url(self.url):
+            filesystem, path = fsspec.url_to_fs(self.url, **(self.storage_options or {}))
+            with filesystem.open(path, "rb") as stream:
+                yield stream
+        else:
+            with Path(self.url).open("rb") as stream:
+                yield stream
+
+
+class _OpenArchives(ExitStack):
+    """The archive last used at each depth, and the member last read."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._by_depth: dict[int, tuple[SourceFile, Archive, ExitStack]] = {}
+        self._last: tuple[SourceFile, bytes] | None = None
+        self.callback(self._close_all)
+
+    def read(self, file: SourceFile) -> bytes:
+        if self._last is None or self._last[0] != file:
+            parent = SourceFile(file.url, file.members[:-1], storage_options=file.storage_options)
+            self._last = file, self._archive(parent).read(file.members[-1], file.label)
+        return self._last[1]
+
+    def _archive(self, file: SourceFile) -> Archive:
+        depth = len(file.members)
+        if depth in self._by_depth and self._by_depth[depth][0] != file:
+            self._by_depth.pop(depth)[2].close()
+        if depth not in self._by_depth:
+            stack = ExitStack()
+            self._by_depth[depth] = file, stack.enter_context(file.open_archive()), stack
+        return self._by_depth[depth][1]
+
+    def _close_all(self) -> None:
+        for _, _, stack in self._by_depth.values():
+            stack.close()
+
+
+@contextmanager
+def keep_archives_open() -> Iterator[None]:
+    """Let this thread read members one after another without unpacking a compressed tar from its start for each."""
+    if getattr(_thread, "archives", None) is not None:
+        yield
+        return
+    with _OpenArchives() as _thread.archives:
+        try:
+            yield
+        finally:
+            _thread.archives = None
+
+
+def is_url(address: str) -> bool:
+    """Whether an address names a protocol."""
+    return "://" in address
+
+
+def without_credentials(address: str) -> str:
+    """An address without its user, password and query, which may hold a signature."""
+    if not is_url(address):
+        return address
+    return re.sub(r"\?[^/?=]*=.*", "", re.sub(r"://[^/]*@", "://", address))

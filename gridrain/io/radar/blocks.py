@@ -1,0 +1,145 @@
+"""Reading a block of time: the work of one task."""
+
+import itertools
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridrain.core.arrays import BoolArray, IntArray
+from gridrain.core.errors import GridrainWarning, InputError, MissingFileError
+from gridrain.core.times import format_stamp, from_seconds, to_seconds
+from gridrain.core.values import count_impossible, has_impossible, mend_values
+from gridrain.io.files import SourceFile, keep_archives_open
+from gridrain.io.radar.consistency import check_alike
+from gridrain.io.radar.conversion import Conversion
+from gridrain.io.radar.formats import open_images
+from gridrain.io.radar.header import ChoiceError, Header, Images
+from gridrain.io.radar.packing import Values
+
+UNCHECKED = np.iinfo(np.int64).min
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What all blocks of an archive share. `header` is that of the file `first`, cut down to its first image."""
+
+    variable: str | None
+    conversion: Conversion
+    first: str
+    header: Header
+    named_times: bool
+    skip_damaged: bool
+
+
+@dataclass(frozen=True)
+class Block:
+    """A window of a stretch of time, and where its images are.
+
+    Attributes:
+        file_of: For each step, the index of its file, or -1 if it is absent.
+        position_of: For each step, its place in that file.
+        expected: For each step whose file has not been opened yet, the time in seconds that its name promised.
+    """
+
+    recipe: Recipe
+    files: Sequence[SourceFile]
+    file_of: IntArray
+    position_of: IntArray
+    expected: IntArray
+    rows: range
+    columns: range
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Steps, rows and columns."""
+        return len(self.file_of), len(self.rows), len(self.columns)
+
+    def part(self, steps: slice, rows: slice = slice(None), columns: slice = slice(None)) -> "Block":
+        """A smaller block, which knows its own files only."""
+        file_of = self.file_of[steps].copy()
+        used, file_of[file_of >= 0] = np.unique(file_of[file_of >= 0], return_inverse=True)
+        files = [self.files[index] for index in used]
+        tables = file_of, self.position_of[steps].copy(), self.expected[steps].copy()
+        return Block(self.recipe, files, *tables, self.rows[rows], self.columns[columns])
+
+    def without(self, unwanted: BoolArray) -> "Block":
+        """With these steps absent."""
+        return replace(self, file_of=np.where(unwanted, -1, self.file_of))
+
+
+def read_block(block: Block) -> Values:
+    """The rain of a block."""
+    return read_and_tally(block)[0]
+
+
+def read_and_tally(block: Block) -> tuple[Values, IntArray]:
+    """The rain of a block, and for each step how many impossible values were made dry and how many missing."""
+    values, damage = _read(block)
+    for message in dict.fromkeys(damage.values()):
+        warnings.warn(f"{message} It is taken as missing.", GridrainWarning, stacklevel=1)
+    block.recipe.conversion.apply(values)
+    tally = np.zeros((len(values), 2), np.int64)
+    if has_impossible(values):
+        for step, image in enumerate(values):
+            if has_impossible(image):
+                tally[step] = count_impossible(image)
+                image[...] = mend_values(image)
+    return values, tally
+
+
+def find_damage(block: Block) -> dict[int, str]:
+    """Decode a block, and return what is wrong by step."""
+    return _read(block)[1]
+
+
+def _read(block: Block) -> tuple[Values, dict[int, str]]:
+    values = np.empty(block.shape, np.float32)
+    values[block.file_of < 0] = np.nan
+    window = [slice(span.start, span.stop) for span in (block.rows, block.columns)]
+    damage = {}
+    with keep_archives_open():
+        for index, runs in _runs_by_file(block):
+            try:
+                with open_images(block.files[index], block.recipe.variable) as images:
+                    if (expected := block.expected[runs[0][0].start]) != UNCHECKED:
+                        _check(block.files[index], images, int(expected), block.recipe)
+                    for steps, positions in runs:
+                        read = images.read(positions, *window)
+                        if read.shape != values[steps].shape:
+                            raise InputError("holds less than its header says, or has changed since it was opened.")
+                        if read.shape == values.shape:
+                            return read, {}
+                        values[steps] = read
+            except (InputError, MissingFileError) as error:
+                if not block.recipe.skip_damaged or isinstance(error, ChoiceError):
+                    raise
+                values[block.file_of == index] = np.nan
+                damage |= dict.fromkeys(np.flatnonzero(block.file_of == index).tolist(), str(error))
+    return values, damage
+
+
+def _runs_by_file(block: Block) -> Iterator[tuple[int, list[tuple[slice, slice]]]]:
+    """For each file, in the order found, its runs of consecutive images: the steps, and their places in the file."""
+    breaks = np.flatnonzero((np.diff(block.file_of) != 0) | (np.diff(block.position_of) != 1)) + 1
+    spans = [
+        span for span in itertools.pairwise([0, *breaks.tolist(), len(block.file_of)]) if block.file_of[span[0]] >= 0
+    ]
+    spans.sort(key=lambda span: block.file_of[span[0]])
+    for index, own in itertools.groupby(spans, key=lambda span: int(block.file_of[span[0]])):
+        places = [(start, stop, int(block.position_of[start])) for start, stop in own]
+        yield index, [(slice(start, stop), slice(first, first + stop - start)) for start, stop, first in places]
+
+
+def _check(file: SourceFile, images: Images, expected: int, recipe: Recipe) -> None:
+    header = images.header()
+    check_alike(file.label, header, recipe.first, recipe.header)
+    if header.count != 1:
+        raise ChoiceError(f"holds {header.count} images, unlike the files named like it; open it apart from them.")
+    if header.times is not None and not recipe.named_times and abs(to_seconds(header.times)[0] - expected) >= 60:
+        promised = format_stamp(from_seconds(np.array([expected]))[0])
+        raise ChoiceError(
+            f"shows {format_stamp(header.times[0])}, but by its name it should show {promised}; rename or remove it, "
+            "or pass time_pattern= (--time-pattern) to go by the names."
+        )

@@ -1,0 +1,234 @@
+"""Which image of which file shows which time, found by opening as few files as will do."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridrain.core.arrays import AnyArray, BoolArray, IntArray
+from gridrain.core.errors import GridrainError, InputError, MissingFileError
+from gridrain.core.progress import track
+from gridrain.core.times import format_stamp, from_seconds, to_seconds
+from gridrain.io.files import SourceFile, keep_archives_open
+from gridrain.io.radar import names
+from gridrain.io.radar.consistency import check_alike
+from gridrain.io.radar.formats import open_images
+from gridrain.io.radar.header import ChoiceError, Header, UnknownFormatError
+from gridrain.io.radar.timeline import Period
+from gridrain.io.sources import name_shape
+
+# Of a longer run of like-named files only a sample is opened. If their names give their times, so do the others', and
+# each of those is checked when it is read.
+_ALL_OPENED = 200
+_SAMPLE = 8
+_DATA_SUFFIXES = frozenset({".nc", ".nc4", ".h5", ".hdf", ".hdf5", ".tif", ".tiff", ".asc", ".grib2", ".grb2"})
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Files that share a header but for its times. Either there is one, or each holds one image."""
+
+    files: Sequence[SourceFile]
+    header: Header
+    times: AnyArray
+    opened: bool = True
+
+    @property
+    def bounds(self) -> AnyArray | None:
+        """The interval of each image, if the header has them."""
+        if self.opened or self.header.bounds is None or self.header.times is None:
+            return self.header.bounds
+        bounds: AnyArray = self.times[:, np.newaxis] + (self.header.bounds - self.header.times[0])
+        return bounds
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Every image within the period, in the order found.
+
+    Attributes:
+        header: That of `first`, with which all files agree.
+        opened: For each file, whether its header has been seen.
+        file_of: For each image, the index of its file.
+        position_of: For each image, its place in that file.
+    """
+
+    first: SourceFile
+    header: Header
+    files: list[SourceFile]
+    opened: BoolArray
+    file_of: IntArray
+    position_of: IntArray
+    times: AnyArray
+    bounds: AnyArray | None
+    usual_spacing: int | None
+    assumptions: list[str]
+
+
+@dataclass
+class Survey:
+    """The making of a catalogue. `damaged` is None if a damaged file is to stop it, and else collects them."""
+
+    variable: str | None
+    pattern: re.Pattern[str] | None
+    period: Period
+    step: int | None
+    damaged: dict[str, str] | None
+    _strangers: list[tuple[SourceFile, GridrainError]] = field(default_factory=list)
+    _headers: dict[SourceFile, Header | None] = field(default_factory=dict)
+    _assumptions: list[str] = field(default_factory=list)
+
+    def catalogue(self, files: Sequence[SourceFile]) -> Catalogue:
+        """List the images in `files`, and refuse files that do not belong together."""
+        runs = defaultdict(list)
+        for file in files:
+            runs[name_shape(file)].append(file)
+        with keep_archives_open():
+            listings = [listing for run in runs.values() for listing in self._list_run(run)]
+            self._judge_strangers(listings)
+            if not listings:
+                raise InputError(next(iter((self.damaged or {}).values()), f"{files[0].label}: holds no images."))
+            return self._join(listings)
+
+    def _list_run(self, files: list[SourceFile]) -> list[Listing]:
+        if len(files) > _ALL_OPENED or (self.period.is_bounded and len(files) > 1):
+            for named in names.readings(files, self.pattern):
+                if (listings := self._list_by_name(files, named)) is not None:
+                    return listings
+        return self._list_opened(files, None)
+
+    def _list_by_name(self, files: list[SourceFile], named: AnyArray) -> list[Listing] | None:
+        """None unless a sample shows the times in the files to be those in their names, give or take a constant."""
+        pool = np.flatnonzero(self.period.holds(named))
+        pool = pool if pool.size else np.arange(len(files))
+        pool = pool[np.argsort(named[pool], kind="stable")]
+        picks = np.unique(pool[np.linspace(0, pool.size - 1, _SAMPLE).astype(int)])
+        sample = [listing for pick in picks for listing in self._list_opened([files[pick]], named[[pick]])]
+        picks = [pick for pick in picks if self._headers[files[pick]] is not None]
+        if not sample or any(listing.times.size != 1 or listing.times.dtype.kind != "M" for listing in sample):
+            return None
+        offsets = {listing.times[0] - named[pick] for listing, pick in zip(sample, picks, strict=True)}
+        if len(offsets) > 1:
+            return None
+        times = named + offsets.pop()
+        wanted = np.flatnonzero(self.period.holds(times))
+        if 0 < wanted.size <= _ALL_OPENED:
+            listings = self._list_opened([files[index] for index in wanted], named[wanted])
+            others = np.setdiff1d(np.arange(len(files)), wanted)
+        else:
+            listings, others = sample, np.array([i for i, file in enumerate(files) if file not in self._headers], int)
+        return [*listings, Listing([files[index] for index in others], sample[0].header, times[others], opened=False)]
+
+    def _list_opened(self, files: list[SourceFile], named: AnyArray | None) -> list[Listing]:
+        headers = [self._header(file) for file in (track(files, "Opening") if len(files) > _ALL_OPENED else files)]
+        found = [index for index, header in enumerate(headers) if header is not None and header.count]
+        files, sound = [files[index] for index in found], [header for header in headers if header and header.count]
+        if all(header.times is not None for header in sound) and self.pattern is None:
+            return [Listing([f], h, h.times) for f, h in zip(files, sound, strict=True) if h.times is not None]
+        named = self._times_in_names(files) if named is None else named[found]
+        return [self._dated(file, header, time) for file, header, time in zip(files, sound, named, strict=True)]
+
+    def _times_in_names(self, files: list[SourceFile]) -> AnyArray:
+        readings = list(names.readings(files, self.pattern))
+        if not readings:
+            undated = next((file for file in files if not list(names.readings([file], self.pattern))), files[0])
+            cause = "its name does not fit the time pattern" if self.pattern else "no time is in the file or its name"
+            raise ChoiceError(f'{undated.label}: {cause}; pass time_pattern= (--time-pattern) like "%Y%m%d_%H%M".')
+        return next((times for times in readings if np.unique(times).size == times.size), readings[0])
+
+    def _dated(self, file: SourceFile, header: Header, named: np.datetime64) -> Listing:
+        if header.times is not None and self.pattern is None:
+            return Listing([file], header, header.times)
+        if header.count > 1 and self.step is None:
+            raise ChoiceError(
+                f"{file.label}: has {header.count} images but no times; pass step= (--step) to count from the time in "
+                "its name."
+            )
+        if not self._assumptions:
+            self._assumptions.append(f"Times are read from the names, as UTC: {file.name} is {format_stamp(named)}.")
+        times = named + np.arange(header.count) * np.timedelta64(self.step or 0, "s")
+        bounds = None
+        if header.bounds is not None and header.times is not None:
+            bounds = times[:, np.newaxis] + (header.bounds - header.times[:, np.newaxis])
+        return Listing([file], replace(header, times=times, bounds=bounds), times)
+
+    def _header(self, file: SourceFile) -> Header | None:
+        if file not in self._headers:
+            self._headers[file] = None
+            try:
+                with open_images(file, self.variable) as images:
+                    self._headers[file] = images.header()
+            except UnknownFormatError as error:
+                self._strangers.append((file, error))
+            except (InputError, MissingFileError) as error:
+                self._give_up(file, error)
+        return self._headers[file]
+
+    def _give_up(self, file: SourceFile, error: GridrainError) -> None:
+        if self.damaged is None or isinstance(error, ChoiceError):
+            raise error
+        self.damaged[file.label] = str(error)
+
+    def _judge_strangers(self, listings: list[Listing]) -> None:
+        """A file in no known format is a damaged image if it is named like one, and else a README or the like."""
+        known = [listing.files[0] for listing in listings if listing.opened]
+        shapes = set(map(name_shape, known))
+        suffixes = _DATA_SUFFIXES | {file.suffix for file in known} - {"", ".txt"}
+        passed_over = []
+        for file, error in self._strangers:
+            if file.named or not listings or name_shape(file) in shapes or file.suffix in suffixes:
+                self._give_up(file, error)
+            else:
+                passed_over.append(file.name)
+        if passed_over:
+            more = f" and {len(passed_over) - 3:,} more" if len(passed_over) > 3 else ""
+            self._assumptions.append(f"Passed over, as no images: {', '.join(passed_over[:3])}{more}.")
+
+    def _join(self, listings: list[Listing]) -> Catalogue:
+        if len({listing.times.dtype.kind for listing in listings}) > 1:
+            odd = next(listing for listing in listings if listing.times.dtype.kind != "M")
+            raise InputError(f"{odd.files[0].label}: its calendar or its century is not that of the other files.")
+        all_times = np.concatenate([listing.times for listing in listings])
+        inside = self.period.holds(all_times)
+        if not inside.any():
+            span = f"{format_stamp(all_times.min())} to {format_stamp(all_times.max())}"
+            raise InputError(f"no image lies between start and end; the source runs from {span}.")
+        sizes = [listing.times.size for listing in listings]
+        used = [listings[index] for index in np.unique(np.repeat(np.arange(len(listings)), sizes)[inside])]
+        first = min(used, key=lambda listing: (not listing.opened, listing.times.min()))
+        for listing in sorted(used, key=lambda listing: listing.times.min()):
+            check_alike(listing.files[0].label, listing.header, first.files[0].label, first.header)
+
+        files = [file for listing in listings for file in listing.files]
+        counts = np.concatenate(
+            [[part.times.size] if part.opened else np.ones(len(part.files), int) for part in listings]
+        )
+        file_of = np.repeat(np.arange(len(files)), counts)
+        position_of = np.arange(file_of.size) - np.repeat(np.cumsum(counts) - counts, counts)
+        opened = np.repeat([listing.opened for listing in listings], [len(listing.files) for listing in listings])
+        stated = [listing.bounds for listing in used if listing.bounds is not None]
+        bounds = None
+        if len(stated) == len(used):
+            bounds = np.concatenate(stated)[self.period.holds(np.concatenate([listing.times for listing in used]))]
+        spacings, repeats = np.unique(np.diff(np.unique(to_seconds(all_times))), return_counts=True)
+        notes = dict.fromkeys([*(line for listing in used for line in listing.header.assumptions), *self._assumptions])
+        catalogue = Catalogue(
+            *(first.files[0], first.header, files, opened, file_of[inside], position_of[inside]),
+            *(all_times[inside], bounds, int(spacings[repeats.argmax()]) if spacings.size else None, list(notes)),
+        )
+        self._refuse_repeats(catalogue)
+        return catalogue
+
+    def _refuse_repeats(self, catalogue: Catalogue) -> None:
+        seconds = to_seconds(catalogue.times)
+        order = np.argsort(seconds, kind="stable")
+        if not (repeats := np.flatnonzero(np.diff(seconds[order]) == 0)).size:
+            return
+        first, second = (catalogue.files[catalogue.file_of[image]] for image in order[repeats[0] : repeats[0] + 2])
+        if (one := self._header(first)) and (other := self._header(second)):
+            check_alike(second.label, other, first.label, one)
+        time = format_stamp(from_seconds(seconds[order[repeats[:1]]], catalogue.times)[0])
+        where = "twice" if first == second else f"in {first.label} too"
+        raise InputError(f"{second.label}: the time {time} is a duplicate: it occurs {where}; keep one of them.")

@@ -1,0 +1,130 @@
+"""What every format has to tell about a file, and the interface by which it does."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gridrain.core.arrays import AnyArray, FloatArray
+from gridrain.core.errors import InputError
+from gridrain.core.times import to_seconds
+from gridrain.io.files import SourceFile
+from gridrain.io.radar.packing import Values
+
+REFLECTIVITY = "dBZ"
+_YEARS = range(1700, 2250)
+
+
+class NotAGridError(InputError):
+    """A file that is sound, but holds no images."""
+
+
+class UnknownFormatError(NotAGridError):
+    """A file in none of the formats."""
+
+    may_be_a_table = False
+
+
+class ChoiceError(InputError):
+    """A sound file that cannot be read as asked. Unlike damage, this is never passed over."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Pixel centres in the order stored, with `units` and `crs` as far as the file states them."""
+
+    shape: tuple[int, int]
+    y: FloatArray | None = None
+    x: FloatArray | None = None
+    crs: str | None = None
+    units: str = ""
+
+    @classmethod
+    def regular(
+        cls,
+        shape: tuple[int, int],
+        first: tuple[float, float],
+        spacing: tuple[float, float],
+        crs: str | None,
+        units: str,
+    ) -> "Grid":
+        """From the centre of pixel [0, 0] and the signed pixel size, both as (y, x)."""
+        if not (np.isfinite([*first, *spacing]).all() and all(spacing)):
+            raise InputError(f"the grid starts at {first} with pixels of {spacing}; the header is damaged.")
+        y, x = (start + size * np.arange(count) for start, size, count in zip(first, spacing, shape, strict=True))
+        return cls(shape, y, x, crs, units)
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """A file without its values.
+
+    Attributes:
+        product: The name of what is shown; files of one archive must agree on it.
+        units: Empty if the file states none.
+        times: One stamp per image, or None if the file has none.
+        bounds: Start and end of each image's interval, where known.
+        time_attrs: `step` and `label`, where stated.
+        stored_steps: How many images are compressed together.
+        assumptions: What the reader took for granted, a sentence each.
+    """
+
+    format: str
+    product: str
+    units: str
+    grid: Grid
+    count: int = 1
+    times: AnyArray | None = None
+    bounds: AnyArray | None = None
+    time_attrs: Mapping[str, str] = field(default_factory=dict)
+    stored_steps: int = 1
+    assumptions: tuple[str, ...] = ()
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def period(self) -> int | None:
+        """The length of the first interval in seconds."""
+        return None if self.bounds is None else int(np.diff(to_seconds(self.bounds[0]))[0])
+
+    def first_only(self) -> "Header":
+        """Cut down to the first image, and so small enough to go with every task."""
+        times, bounds = (None if values is None else values[:1].copy() for values in (self.times, self.bounds))
+        return replace(self, count=1, times=times, bounds=bounds, assumptions=(), attrs={})
+
+    def at(self, times: list[datetime], period: int | None = None) -> "Header":
+        """With these stamps, which end totals over `period` seconds if that is given."""
+        if strange := [time for time in times if time.year not in _YEARS]:
+            raise InputError(f"the date {strange[0]:%d %B} {strange[0].year} cannot be right; the header is damaged.")
+        stamps = np.array(times, dtype="datetime64[ns]")
+        bounds = np.stack([stamps - np.timedelta64(period, "s"), stamps], axis=1) if period else None
+        return replace(self, count=len(times), times=stamps, bounds=bounds)
+
+
+class Images(ABC):
+    """An open file of one format. Handles go on `stack`; whatever is raised is reported under the file's name."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def __init__(self, file: SourceFile, variable: str | None, stack: ExitStack) -> None: ...
+
+    @staticmethod
+    @abstractmethod
+    def recognises(file: SourceFile, head: bytes, stack: ExitStack) -> bool:
+        """Whether the file, whose first bytes are `head`, is of this format."""
+
+    @abstractmethod
+    def header(self) -> Header:
+        """Describe the file, reading as little as will do."""
+
+    @abstractmethod
+    def read(self, steps: slice, rows: slice, columns: slice) -> Values:
+        """A window of some images as (time, y, x), in the header's units, NaN where missing."""
+
+    def lon_lat(self) -> tuple[FloatArray, FloatArray] | None:
+        """Longitudes and latitudes on (y, x), if the file lists them."""
+        return None

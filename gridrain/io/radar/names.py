@@ -1,0 +1,82 @@
+"""Times in the names of files."""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from gridrain.core.arrays import AnyArray
+from gridrain.core.errors import InputError
+from gridrain.io.files import SourceFile
+
+_FIELDS = {"Y": r"(?:18|19|20|21)\d\d", "j": r"\d{3}", "b": "[A-Za-z]{3}", **dict.fromkeys("ymdHMS", r"\d\d")}
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+
+
+def _group(field: str) -> str:
+    return f"(?P<{field}>{_FIELDS[field]})"
+
+
+_DATE = "[-_./]?".join(map(_group, "Ymd"))
+_CLOCK = rf"[-_./T ]?[sS]?{_group('H')}[-_.:h]?{_group('M')}(?:[-_.:]?{_group('S')})?"
+# The most exact first. Each is tried on the name, and then on the name with its folders.
+_USUAL = [
+    re.compile(rf"(?<!\d){pattern}(?!\d)")
+    for pattern in (
+        _DATE + _CLOCK,
+        rf"{_DATE}[-_./T ]?{_group('H')}",
+        "".join(map(_group, "ymdHM")),
+        _DATE,
+    )
+]
+
+
+def compile_pattern(pattern: str) -> re.Pattern[str]:
+    """A pattern such as "RW_%Y%m%d-%H%M", in which * stands for any text, as an expression to search paths with."""
+    fields = re.findall("%(.)", pattern)
+    complete = {"Y", "y"} & set(fields) and ("j" in fields or ("d" in fields and {"m", "b"} & set(fields)))
+    if not complete or set(fields) - set(_FIELDS) or len(set(fields)) < len(fields):
+        raise InputError(
+            f"time_pattern {pattern!r} must give a whole date, with each of %Y %y %m %b %d %j %H %M %S at most once, "
+            'as in "%Y%m%d-%H%M".'
+        )
+    parts = re.findall(r"%.|\*+|.", pattern)
+    body = "".join(
+        _group(part[1]) if part[1:] in _FIELDS else ".*?" if "*" in part else re.escape(part) for part in parts
+    )
+    return re.compile((r"(?<!\d)" if re.match("%[^b]", pattern) else "") + body)
+
+
+def readings(files: Sequence[SourceFile], pattern: re.Pattern[str] | None) -> Iterator[AnyArray]:
+    """Each way to read a time from the name of every one of the files, the likeliest first."""
+    texts = [lambda file: file.label] if pattern else [lambda file: file.name, lambda file: file.label]
+    for text_of in texts:
+        for expression in [pattern] if pattern else _USUAL:
+            times = []
+            for file in files:
+                if (time := _time_in(text_of(file), expression)) is None:
+                    break
+                times.append(time)
+            else:
+                yield np.array(times, dtype="datetime64[s]").astype("datetime64[ns]")
+
+
+def _time_in(text: str, expression: re.Pattern[str]) -> datetime | None:
+    """The last time in the text: a name with two gives the start and the end of an interval."""
+    for match in reversed(list(expression.finditer(text))):
+        try:
+            return _time_of({field: value for field, value in match.groupdict().items() if value})
+        except ValueError:
+            continue
+    return None
+
+
+def _time_of(fields: dict[str, str]) -> datetime:
+    year = int(fields["Y"]) if "Y" in fields else 1970 + (int(fields["y"]) - 70) % 100
+    month = _MONTHS.index(fields["b"].lower()) + 1 if "b" in fields else int(fields.get("m", 1))
+    day_of_year, hour, minute, second = (int(fields.get(field, field == "j")) for field in "jHMS")
+    if not 1 <= day_of_year <= 366 or (hour, minute, second) > (24, 0, 0):
+        raise ValueError
+    start = datetime(year, month, int(fields.get("d", 1)), 0, minute, second)
+    return start + timedelta(days=day_of_year - 1, hours=hour)

@@ -1,0 +1,229 @@
+"""`open_radar`: from a source to lazy rain under the contract."""
+
+import hashlib
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from gridrain._version import __version__
+from gridrain.core.arrays import IntArray
+from gridrain.core.crs import crs_of, with_crs
+from gridrain.core.durations import Duration, duration_seconds
+from gridrain.core.errors import GridrainWarning, InputError, check_choice, naming
+from gridrain.core.progress import track
+from gridrain.core.provenance import assume, stamp
+from gridrain.core.times import to_seconds
+from gridrain.core.units import DEPTH, RAIN_ATTRS, RATE, parse_units
+from gridrain.core.values import NEGATIVE_RULE
+from gridrain.io.files import SourceFile
+from gridrain.io.radar.blocks import UNCHECKED, Block, Recipe, find_damage
+from gridrain.io.radar.catalogue import Catalogue, Survey
+from gridrain.io.radar.cf import is_reflectivity
+from gridrain.io.radar.conversion import MARSHALL_PALMER, NO_ECHO_DBZ, Conversion
+from gridrain.io.radar.formats import open_images
+from gridrain.io.radar.lazy import block_length, block_slices, even_lengths, lazy_rain, lazy_tallied_rain
+from gridrain.io.radar.names import compile_pattern
+from gridrain.io.radar.placing import place_grid, window_of
+from gridrain.io.radar.timeline import Period, settle_timeline
+from gridrain.io.sources import Source, describe_source, find_files
+from gridrain.io.store import is_store
+from gridrain.io.store.location import Location
+from gridrain.io.store.reading import finished_manifest
+
+_BLOCKS_AT_ONCE = 64
+
+
+def open_radar(
+    source: Source,
+    *,
+    variable: str | None = None,
+    units: str | None = None,
+    crs: Any = None,
+    time_label: str | None = None,
+    step: Duration | None = None,
+    scale: float = 1.0,
+    offset: float = 0.0,
+    nodata: float | None = None,
+    zr: tuple[float, float] | None = None,
+    dry_dbz: float = NO_ECHO_DBZ,
+    time_pattern: str | None = None,
+    pixel_anchor: str = "centre",
+    xy_units: str | None = None,
+    bbox: Sequence[float] | None = None,
+    start: Any = None,
+    end: Any = None,
+    corrupt: str = "error",
+    tally: bool = False,
+    block: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open a radar archive, or any gridded rain, as it was delivered. The format is found from the content.
+
+    Only headers are read, and of a long run of like-named files only a few; the others are checked as they are read.
+    A slice of the result reads no more than the files and the window in it.
+
+    Args:
+        source: A path, glob pattern, folder or fsspec URL, or a list of them. Files may be compressed, and in tar or
+            zip archives.
+        variable: The variable, quantity or field to read, if a file has several.
+        units: Such as "mm", "mm/h" or "dBZ"; overrides what the files state.
+        crs: An EPSG code, PROJ string or WKT; overrides what the files state.
+        time_label: Whether a stamp marks the "end" or the "start" of its interval.
+        step: The time step, where the stamps do not show it.
+        scale: A factor that the files lack, such as 0.1 for tenths. It applies after any scale that they state.
+        offset: Added after `scale`.
+        nodata: A value for missing data that the files do not declare.
+        zr: a and b of the law Z = a R^b for reflectivity; by default 200 and 1.6.
+        dry_dbz: Reflectivity up to this is dry.
+        time_pattern: Where the time is in a file's path, such as "%Y/%j/rain_%H%M"; overrides what the files state.
+        pixel_anchor: The point of a pixel that its coordinates mark: "centre", "lower-left", "upper-left",
+            "lower-right" or "upper-right".
+        xy_units: "m" or "km"; overrides what the files state.
+        bbox: West, south, east and north, in degrees or in the grid's metres.
+        start: The first stamp wanted.
+        end: The last stamp wanted; a date takes in its whole day.
+        corrupt: "error" stops at a damaged file. "missing" decodes every file once now, makes the damaged ones
+            missing, and lists them in `attrs["corrupt_files"]`.
+        tally: Add the lazy counts `made_dry` and `made_missing` of negative or infinite values in each image.
+        block: Time steps to a Dask chunk; by default about 64 MB of them.
+        storage_options: Passed to fsspec.
+
+    Returns:
+        Lazy `rain` on (time, y, x) in "mm" or "mm h-1", with absent steps NaN.
+
+    Raises:
+        MissingFileError: The source names no file.
+        InputError: A file is damaged or of no known format; units or times are not to be found; or the files have
+            duplicate times, overlapping totals, or more than one grid, step or product.
+    """
+    check_choice("corrupt", corrupt, ("error", "missing"))
+    if block is not None and block < 1:
+        raise InputError(f"block is {block}; give a number of time steps, at least 1.")
+    damaged: dict[str, str] | None = {} if corrupt == "missing" else None
+    pattern = None if time_pattern is None else compile_pattern(time_pattern)
+    survey = Survey(variable, pattern, Period(start, end), None if step is None else duration_seconds(step), damaged)
+    catalogue = survey.catalogue(_files_of(source, storage_options, damaged))
+    header = catalogue.header
+
+    with open_images(catalogue.first, variable) as images:
+        lon_lat = images.lon_lat()
+    with naming(describe_source(source)):
+        space, about_space = place_grid(header.grid, lon_lat, crs, xy_units, pixel_anchor)
+        rows, columns = (slice(None), slice(None)) if bbox is None else window_of(space, bbox)
+        text = _units_text(units, catalogue)
+        totals = not is_reflectivity(text) and parse_units(text, header.period).units == DEPTH
+        time, image_of, about_time = settle_timeline(catalogue, step, time_label, totals=totals)
+        kind, conversion, about_values = _conversion(text, time, Conversion(nodata, scale, offset, zr, dry_dbz))
+
+    recipe = Recipe(
+        variable, conversion, catalogue.first.label, header.first_only(), pattern is not None, damaged is not None
+    )
+    archive = _archive(catalogue, image_of, recipe).part(slice(None), rows, columns)
+    length = block or block_length(archive, header.stored_steps)
+    if damaged is not None:
+        archive = _without_damage(archive, length, damaged)
+
+    space = space.isel(y=rows, x=columns, missing_dims="ignore")
+    radar = xr.Dataset(_variables(archive, length, kind, tally=tally), {"time": time, **space.coords})
+    radar = with_crs(radar, crs_of(space)).assign_attrs(header.attrs)
+    if "gridrain_format" not in header.attrs:
+        radar = stamp(radar, "open_radar", variable=header.product, units=text, **asdict(conversion))
+        radar = radar.assign_attrs(source_format=header.format, negative_values=NEGATIVE_RULE)
+    about_files = [line for line in catalogue.assumptions if units is None or "units" not in line]
+    radar = assume(radar, *about_files, *about_space, *about_time, *about_values)
+    return _listing_damage(radar, damaged) if damaged else radar
+
+
+def _files_of(source: Source, options: Mapping[str, Any] | None, damaged: dict[str, str] | None) -> list[SourceFile]:
+    on_damage = None if damaged is None else lambda file, error: damaged.update({file.label: str(error)})
+    files = find_files(source, storage_options=options, on_damage=on_damage)
+    if not files:
+        raise InputError(next(iter((damaged or {}).values()), f"{describe_source(source)}: holds no files."))
+    for file in files:
+        if file.is_store and is_store(file.url, storage_options=options):
+            finished_manifest(Location.of(file.url, options))  # refuses one that is unfinished
+    return files
+
+
+def _units_text(units: str | None, catalogue: Catalogue) -> str:
+    if text := units or catalogue.header.units:
+        return text
+    raise InputError(
+        'no units are stated; pass units="mm" for depths or units="mm/h" for rates (--units), and scale= (--scale) if '
+        "the values are tenths or the like."
+    )
+
+
+def _conversion(text: str, time: xr.Variable, wanted: Conversion) -> tuple[str, Conversion, list[str]]:
+    if not (np.isfinite([wanted.scale, wanted.offset]).all() and wanted.scale > 0):
+        raise InputError(f"scale is {wanted.scale} and offset {wanted.offset}; both must be finite, and scale above 0.")
+    if not is_reflectivity(text):
+        if wanted.zr is not None:
+            raise InputError(f'zr= (--zr) is for reflectivity, but the units are {text!r}; pass units="dBZ" if it is.')
+        kind, factor = parse_units(text, duration_seconds(time.attrs["step"]) if "step" in time.attrs else None)
+        return kind, replace(wanted, factor=factor), []
+    law = MARSHALL_PALMER if wanted.zr is None else tuple(wanted.zr)
+    if len(law) != 2 or not all(0 < term < np.inf for term in law):
+        raise InputError(f"zr is {wanted.zr!r}; give a and b of Z = a R^b, both above 0, such as (200, 1.6).")
+    note = f"Reflectivity is turned into rain by Z = {law[0]:g} R^{law[1]:g}; zr changes that."
+    return RATE, replace(wanted, zr=(law[0], law[1])), [note]
+
+
+def _archive(catalogue: Catalogue, image_of: IntArray, recipe: Recipe) -> Block:
+    file_of = np.where(image_of >= 0, catalogue.file_of[image_of], -1)
+    expected = np.where(catalogue.opened[catalogue.file_of], UNCHECKED, to_seconds(catalogue.times))
+    rows, columns = map(range, catalogue.header.grid.shape)
+    return Block(recipe, catalogue.files, file_of, catalogue.position_of[image_of], expected[image_of], rows, columns)
+
+
+def _variables(archive: Block, length: int, kind: str, *, tally: bool) -> dict[str, xr.Variable]:
+    token, dims = _token(archive), ("time", "y", "x")
+    if not tally:
+        return {"rain": xr.Variable(dims, lazy_rain(archive, length, token), RAIN_ATTRS[kind])}
+    rain, counts = lazy_tallied_rain(archive, length, token)
+    return {"rain": xr.Variable(dims, rain, RAIN_ATTRS[kind])} | {
+        f"made_{fate}": xr.Variable("time", counts[:, column], {"long_name": f"values made {fate}", "units": "1"})
+        for column, fate in enumerate(("dry", "missing"))
+    }
+
+
+def _token(archive: Block) -> str:
+    """The same in every process, and another as soon as a file or an option is."""
+    recipe = archive.recipe
+    digest = hashlib.sha256(
+        repr((__version__, recipe.variable, recipe.conversion, archive.rows, archive.columns)).encode()
+    )
+    digest.update(archive.file_of.tobytes() + archive.position_of.tobytes())
+    last = None
+    for file in archive.files:
+        digest.update(f"{file.label}{'' if file.url == last else file.version()}".encode(errors="replace"))
+        last = file.url
+    return digest.hexdigest()
+
+
+def _without_damage(archive: Block, length: int, damaged: dict[str, str]) -> Block:
+    lost = np.zeros(archive.shape[0], bool)
+    blocks = block_slices(even_lengths(archive.shape[0], length))
+    for first in track(range(0, len(blocks), _BLOCKS_AT_ONCE), "Checking files"):
+        batch = blocks[first : first + _BLOCKS_AT_ONCE]
+        tasks = [
+            dask.delayed(find_damage, pure=False)(dask.delayed(archive.part(steps), traverse=False)) for steps in batch
+        ]
+        for steps, damage in zip(batch, dask.compute(*tasks), strict=True):
+            for step, message in damage.items():
+                lost[steps.start + step] = True
+                damaged[archive.files[archive.file_of[steps.start + step]].label] = message
+    return archive.without(lost).part(slice(None))
+
+
+def _listing_damage(radar: xr.Dataset, damaged: dict[str, str]) -> xr.Dataset:
+    labels = sorted(damaged)
+    more = f" and {len(labels) - 10:,} more" if len(labels) > 10 else ""
+    note = f"Damaged, and taken as missing: {', '.join(labels[:10])}{more}."
+    warnings.warn(note, GridrainWarning, stacklevel=3)
+    return assume(radar, note).assign_attrs(corrupt_files="\n".join(damaged[label] for label in labels))
