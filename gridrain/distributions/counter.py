@@ -1,0 +1,127 @@
+"""A summary in the making, as NumPy arrays: takes blocks of images or other counters, in any order."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridrain.core.arrays import AnyArray, IntArray
+from gridrain.distributions.counting import Tally, add_tally, count_blocks, count_totals
+from gridrain.distributions.plan import LEFT_OUT, Period, Plan, join_periods
+
+Block = tuple[int, int]  # its duration and its start
+
+
+@dataclass
+class Coverage:
+    """The periods counted so far, and the number of steps seen of each block that their borders cut."""
+
+    periods: list[Period] = field(default_factory=list)
+    open_steps: dict[Block, int] = field(default_factory=dict)
+
+    @classmethod
+    def of_steps(cls, plan: Plan, start: int, blocks: IntArray) -> "Coverage":
+        """Of consecutive steps from `start`, with their `Plan.blocks`."""
+        cut = {}
+        for duration, begins in zip(plan.durations, blocks, strict=True):
+            for begin in {int(begins[0]), int(begins[-1])} - {LEFT_OUT}:
+                if (steps := int(np.sum(begins == begin))) < duration // plan.step:
+                    cut[duration, begin] = steps
+        return cls([(start, start + blocks.shape[1] * plan.step)], cut)
+
+    def joined(self, other: "Coverage", step: int) -> "Coverage":
+        blocks = sorted(self.open_steps | other.open_steps)
+        steps = {block: self.open_steps.get(block, 0) + other.open_steps.get(block, 0) for block in blocks}
+        still_open = {block: count for block, count in steps.items() if count * step < block[0]}
+        return Coverage(join_periods(self.periods + other.periods), still_open)
+
+    def holds(self, other: "Coverage") -> bool:
+        return all(any(a <= start and end <= b for a, b in self.periods) for start, end in other.periods)
+
+
+@dataclass
+class Counter:
+    """The `Tally` of each duration, on (duration, *space), and the sums so far of the blocks that are cut."""
+
+    plan: Plan
+    tally: Tally
+    coverage: Coverage = field(default_factory=Coverage)
+    open_sums: dict[Block, AnyArray] = field(default_factory=dict)
+    changing: bool = False
+
+    @classmethod
+    def empty(cls, plan: Plan, space: tuple[int, ...]) -> "Counter":
+        shape, n_bins = (len(plan.durations), *space), len(plan.bins_of(plan.durations[0]).edges)
+        tally = Tally(
+            counts=np.zeros((*shape, n_bins), np.uint32),
+            sums=np.zeros((*shape, n_bins if plan.bins == "fine" else 0)),
+            n_valid=np.zeros(shape, np.uint32),
+            smallest=np.full(shape, np.nan, np.float32),
+            n_smallest=np.zeros(shape, np.uint32),
+            second_smallest=np.full(shape, np.nan, np.float32),
+            largest=np.full(shape, np.nan, np.float32),
+        )
+        return cls(plan, tally)
+
+    def __sizeof__(self) -> int:
+        """Tells Dask's workers what they hold."""
+        return sum(part.nbytes for part in (*self.tally, *self.open_sums.values()))
+
+    def add_steps(self, values: AnyArray, start: int, blocks: IntArray) -> None:
+        """Count consecutive steps (time, *space) from `start`, with their `Plan.blocks`."""
+        added = Coverage.of_steps(self.plan, start, blocks)
+        coverage = self._begin(added)
+        columns = np.ascontiguousarray(values, dtype=np.float32).reshape(len(values), -1)
+        cut = {}
+        for row, duration in enumerate(self.plan.durations):
+            begins, firsts, lengths = np.unique(blocks[row], return_index=True, return_counts=True)
+            length = duration // self.plan.step
+            whole = (begins != LEFT_OUT) & (lengths == length)
+            if whole.any():
+                count_blocks(columns, firsts[whole], length, *self._rule(duration))
+            for index in np.flatnonzero(~whole & (begins != LEFT_OUT)):
+                piece = columns[firsts[index] : firsts[index] + lengths[index]]
+                cut[duration, int(begins[index])] = piece.sum(axis=0, dtype=float)
+        self._finish(coverage, cut)
+
+    def add_counter(self, other: "Counter") -> None:
+        coverage = self._begin(other.coverage)
+        add_tally(self.tally, other.tally)
+        factor = other.plan.to_mm / self.plan.to_mm
+        self._finish(coverage, {block: sums * factor for block, sums in other.open_sums.items()})
+
+    def partial(self) -> AnyArray:
+        """The sums of the open blocks in order, (block, *space); one row of zeros if there are none."""
+        space = self.tally.n_valid.shape[1:]
+        rows = [self.open_sums[block].reshape(space) for block in sorted(self.open_sums)]
+        return np.stack(rows or [np.zeros(space)])
+
+    def _begin(self, added: Coverage) -> Coverage:
+        if self.changing:
+            raise RuntimeError("this summary was interrupted while it was being added to; compute it again.")
+        coverage = self.coverage.joined(added, self.plan.step)
+        self.tally = Tally(*(np.require(part, requirements=["C", "W"]) for part in self.tally))
+        self.changing = True
+        return coverage
+
+    def _finish(self, coverage: Coverage, cut: dict[Block, AnyArray]) -> None:
+        """Add the pieces of cut blocks, and count those that are now whole."""
+        for block, sums in cut.items():
+            total = sums + self.open_sums.pop(block, 0.0)
+            if block in coverage.open_steps:
+                self.open_sums[block] = total
+            else:
+                count_totals(total, 0, *self._rule(block[0]))
+        self.coverage, self.changing = coverage, False
+
+    def _rule(self, duration: int) -> tuple[float, float, AnyArray, Tally]:
+        # A depth that exceeds the threshold by float32 rounding alone does not exceed it.
+        wet = self.plan.wet * (1 + 1e-6)
+        tally = flat_tally(self.tally, self.plan.durations.index(duration))
+        return self.plan.to_mm, wet, self.plan.bins_of(duration).of_key, tally
+
+
+def flat_tally(tally: Tally, row: int) -> Tally:
+    """One duration, with space as one axis; views of contiguous arrays."""
+    size, rank = math.prod(tally.n_valid.shape[1:]), tally.n_valid.ndim
+    return Tally(*(part[row].reshape(size, *part.shape[rank:]) for part in tally))

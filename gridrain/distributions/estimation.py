@@ -1,0 +1,139 @@
+"""From the tally of some pixels to their parameters, standard errors and status. NumPy only."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from gridrain.distributions.cells import Cells, Rows, bin_cells, face_value_cells, value_cells
+from gridrain.distributions.counting import Tally
+from gridrain.distributions.families import family_named
+from gridrain.distributions.family import Family, FloatArray, log_moments, occurrence_log_likelihood
+from gridrain.distributions.goodness import goodness_of_fit
+from gridrain.distributions.lattice import find_lattice
+
+Columns = dict[str, FloatArray]
+
+_BATCH_BINS = 2**16  # keeps the temporaries of a batch in the cache
+_FEWEST_CELLS = 3
+
+
+class Status(IntEnum):
+    """Why a pixel has no fit."""
+
+    GOOD = 0
+    NO_DATA = 1
+    ALL_DRY = 2
+    TOO_FEW_WET = 3
+    TOO_FEW_DISTINCT = 4
+    NOT_CONVERGED = 5
+    NO_INTERIOR_OPTIMUM = 6
+    OUTSIDE_FAMILY = 7
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The options of `fit` that reach the estimation."""
+
+    family_name: str
+    resolution: float | str | None = None
+    wet: float = 0.0
+    y_m: float | None = None
+    rounding: str = "down"
+    truncate: bool = False
+    min_wet: int = 10
+
+    @property
+    def family(self) -> Family:
+        return family_named(self.family_name)
+
+    @property
+    def as_intervals(self) -> bool:
+        """Whether quantised readings stand for intervals above y_m, or are taken at face value."""
+        return self.family.discrete if self.resolution is None else self.resolution != 0
+
+    @property
+    def estimates(self) -> list[str]:
+        return ["p_wet"] * (self.family.wet_probability is None) + self.family.names
+
+    @property
+    def columns(self) -> list[str]:
+        rest = ["y_m", "resolution", "loglik", "aic", "bic", "ks_distance", "p_value", "n_valid", "n_wet", "status"]
+        return [*self.estimates, *(f"{name}_se" for name in self.estimates), *rest]
+
+
+def estimate(tally: Tally, bin_edges: FloatArray, recipe: Recipe) -> Columns:
+    """Each of the recipe's `columns`, for a flat row of pixels."""
+    n_wet = tally.counts.sum(axis=1)
+    reasons = {
+        Status.NO_DATA: tally.n_valid == 0,
+        Status.ALL_DRY: n_wet == 0,
+        Status.TOO_FEW_WET: n_wet < recipe.min_wet,
+        Status.TOO_FEW_DISTINCT: np.count_nonzero(tally.counts, axis=1) < _FEWEST_CELLS,
+    }
+    columns = {name: np.full(len(n_wet), np.nan) for name in recipe.columns}
+    columns["n_valid"][:], columns["n_wet"][:] = tally.n_valid, n_wet
+    columns["status"][:] = np.select(list(reasons.values()), list(reasons), Status.GOOD)
+
+    usable, batch = np.flatnonzero(columns["status"] == Status.GOOD), _BATCH_BINS // len(bin_edges)
+    with np.errstate(all="ignore"):
+        for first in range(0, len(usable), batch):
+            pixels = usable[first : first + batch]
+            for rows, cells, step in _cells_by_kind(_take(tally, pixels), bin_edges, recipe):
+                found = _fit_cells(cells, step, recipe)
+                for name, values in found.items():
+                    columns[name][pixels[rows]] = np.where((found["status"] == 0) | (name == "status"), values, np.nan)
+    return columns
+
+
+def _take(tally: Tally, rows: Rows) -> Tally:
+    return Tally(*(part[rows] for part in tally))
+
+
+def _cells_by_kind(tally: Tally, bin_edges: FloatArray, recipe: Recipe) -> Iterator[tuple[Rows, Cells, FloatArray]]:
+    """The continuous pixels and the quantised ones: which they are, their cells, and the step of their intervals."""
+    stated = None if isinstance(recipe.resolution, str) else recipe.resolution or None
+    found = find_lattice(tally, stated)
+    for quantised in (False, True):
+        rows = np.flatnonzero((found.step > 0) == quantised)
+        if not rows.size:
+            continue
+        part, lattice = _take(tally, rows), found.take(rows)
+        step = lattice.step * recipe.as_intervals
+        intervals = quantised and recipe.as_intervals
+        below = step / 2 * (recipe.rounding == "nearest")  # how far an interval starts under its reading
+        y_m = lattice.origin - below if intervals else np.full(rows.size, recipe.wet * recipe.as_intervals)
+        if recipe.y_m is not None:
+            y_m = np.full(rows.size, recipe.y_m)
+        shift = y_m * (not recipe.truncate)
+        if tally.sums.shape[1]:
+            cells = value_cells(part, lattice if intervals else None, shift + below)
+        elif quantised and not intervals:
+            cells = face_value_cells(part, bin_edges, lattice, shift)
+        else:
+            cells = bin_cells(part, bin_edges, lattice, shift + below)
+        yield rows, replace(cells, shift=shift, floor=y_m if recipe.truncate else None), step
+
+
+def _fit_cells(in_mm: Cells, step: FloatArray, recipe: Recipe) -> Columns:
+    family = recipe.family
+    cells = in_mm.in_units_of(np.exp(log_moments(in_mm)[0]))
+    optimum = family.maximum_likelihood(cells)
+    parameters = family.natural(optimum.theta)
+    status = np.select([optimum.converged, optimum.at_bound], [0, Status.NO_INTERIOR_OPTIMUM], Status.NOT_CONVERGED)
+    found = {"status": status, "resolution": step, "y_m": in_mm.shift if in_mm.floor is None else in_mm.floor}
+    for parameter, values, errors in zip(family.parameters, parameters, optimum.standard_errors.T, strict=True):
+        found[parameter.name] = values[:, 0] * (cells.unit if parameter.depth else 1)
+        found[f"{parameter.name}_se"] = errors * (found[parameter.name] if parameter.positive else 1)
+
+    per_mm = in_mm.log_widths if cells.stride else cells.n_wet * np.log(cells.unit)
+    found["loglik"] = whole = optimum.value - np.where(step > 0, 0.0, per_mm)
+    size = cells.n_wet + cells.n_dry
+    if family.wet_probability is None:
+        found["p_wet"] = share = cells.n_wet / size
+        found["p_wet_se"] = np.sqrt(share * (1 - share) / size)
+        whole = whole + occurrence_log_likelihood(cells.n_wet, cells.n_dry, share)
+    found["aic"], found["bic"] = (penalty * len(recipe.estimates) - 2 * whole for penalty in (2, np.log(size)))
+    found["ks_distance"], found["p_value"] = goodness_of_fit(cells, family, parameters)
+    return found

@@ -1,0 +1,31 @@
+"""The table of families."""
+
+from gridrain.core.errors import check_choice
+from gridrain.distributions.allard_bourotte import ALLARD_BOUROTTE
+from gridrain.distributions.family import Family
+from gridrain.distributions.gamma import GAMMA
+from gridrain.distributions.generalised_pareto import EXTENDED_GP, GP
+from gridrain.distributions.lognormal import LOGNORMAL
+from gridrain.distributions.meta_gaussian import GP_META_GAUSSIAN, META_GAUSSIAN
+from gridrain.distributions.weibull import WEIBULL
+
+_TABLE = {
+    family.name: family
+    for family in (
+        GP_META_GAUSSIAN,
+        META_GAUSSIAN,
+        ALLARD_BOUROTTE,
+        EXTENDED_GP,
+        GAMMA,
+        WEIBULL,
+        LOGNORMAL,
+        GP,
+    )
+}
+FAMILIES = tuple(_TABLE)
+
+
+def family_named(name: str) -> Family:
+    """The family of this name; an error that lists them all if there is none."""
+    check_choice("family", name, FAMILIES)
+    return _TABLE[name]

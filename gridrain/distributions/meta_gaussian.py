@@ -1,0 +1,150 @@
+"""The meta-Gaussian laws of Boutigny et al.: X ~ N(μ, 1) is dry below 0, and y_m + ψ(X) above."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from gridrain.distributions.cells import Cells, Rows
+from gridrain.distributions.family import Family, FloatArray, Parameter, pareto_tail_index, scale
+from gridrain.distributions.meta_gaussian_scores import discrete_scores
+from gridrain.numerics.optimise import Derivatives, Objective, Optimum, maximise, with_differences
+from gridrain.numerics.special import lambert_w_array, log_one_minus_exp
+
+LOG_ROOT_2PI = math.log(2 * math.pi) / 2
+MU = Parameter("mu", "mean of the latent Gaussian", -8.0, 12.0)
+ALPHA = Parameter("alpha", "shape of the lower tail", 0.02, 30.0)
+
+
+def anamorphosis(x: ArrayLike, sigma: ArrayLike, alpha: ArrayLike, xi: ArrayLike) -> FloatArray:
+    """ψ(x) = σ·x^(1/α)·exp(ξx²/2), the depth above y_m: 0 for x ≤ 0, and its upper end beyond x_sup."""
+    latent = np.clip(np.asarray(x, dtype=float), 0, latent_limit(alpha, xi))
+    with np.errstate(over="ignore", invalid="ignore"):
+        growth = np.exp(np.where(np.equal(xi, 0), 0.0, np.multiply(xi, latent**2) / 2))
+        return np.asarray(np.multiply(sigma, latent ** np.divide(1, alpha)) * growth)
+
+
+def inverse_anamorphosis(y: ArrayLike, sigma: ArrayLike, alpha: ArrayLike, xi: ArrayLike) -> FloatArray:
+    """ψ⁻¹ of a depth above y_m: 0 for y ≤ 0, and x_sup beyond the upper end."""
+    with np.errstate(all="ignore"):
+        power = (np.maximum(np.asarray(y, dtype=float), 0) / sigma) ** np.asarray(alpha)
+        # Equation 10, with W(v)/v written as exp(-W(v)) so that it holds at ξ = 0.
+        x = power * np.exp(-lambert_w_array(np.multiply(alpha, xi) * power**2) / 2)
+    return np.asarray(np.minimum(np.where(np.isinf(power), np.inf, x), latent_limit(alpha, xi)))
+
+
+def latent_limit(alpha: ArrayLike, xi: ArrayLike) -> FloatArray:
+    """x_sup, where ψ stops rising and the Gaussian is truncated; infinite unless ξ < 0."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.abs(np.minimum(np.multiply(alpha, xi), 0)) ** -0.5)
+
+
+def _log_mass_above(x: FloatArray, mu: FloatArray, limit: FloatArray) -> FloatArray:
+    """log P(x < X < x_sup)."""
+    above = log_ndtr(mu - x)
+    return np.where(x >= limit, -np.inf, above + log_one_minus_exp(log_ndtr(mu - limit) - above))
+
+
+def _log_survival(y: FloatArray, mu: FloatArray, sigma: FloatArray, alpha: FloatArray, xi: FloatArray) -> FloatArray:
+    limit, x = latent_limit(alpha, xi), inverse_anamorphosis(y, sigma, alpha, xi)
+    return _log_mass_above(x, mu, limit) - _log_mass_above(np.zeros(()), mu, limit)
+
+
+def _log_density(y: FloatArray, mu: FloatArray, sigma: FloatArray, alpha: FloatArray, xi: FloatArray) -> FloatArray:
+    limit, x = latent_limit(alpha, xi), inverse_anamorphosis(y, sigma, alpha, xi)
+    log_slope = np.log(y / x * (1 / alpha + xi * x**2))
+    value = -((x - mu) ** 2) / 2 - LOG_ROOT_2PI - log_slope - _log_mass_above(np.zeros(()), mu, limit)
+    return np.where(x >= limit, -np.inf, value)
+
+
+def _inverse_survival(
+    share: FloatArray, mu: FloatArray, sigma: FloatArray, alpha: FloatArray, xi: FloatArray
+) -> FloatArray:
+    cut = ndtr(mu - latent_limit(alpha, xi))
+    return anamorphosis(mu - ndtri(cut + share * (ndtr(mu) - cut)), sigma, alpha, xi)
+
+
+def _wet_probability(mu: FloatArray, sigma: FloatArray, alpha: FloatArray, xi: FloatArray) -> FloatArray:
+    return np.asarray(1 - ndtr(-mu) / ndtr(latent_limit(alpha, xi) - mu))
+
+
+def power_start(cells: Cells) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """μ from the wet share, and σ and α from the straight line through the empirical anamorphosis on log axes."""
+    size = cells.n_wet + np.maximum(cells.n_dry, 0.1)
+    mu = ndtri(cells.n_wet / size)
+    above = cells.n_wet[:, None] - np.cumsum(cells.counts, axis=1) + cells.counts / 2
+    log_x, log_y = np.log(mu[:, None] - ndtri(above / size[:, None])), np.log(cells.middles)
+    mean_x, mean_y = cells.mean(log_x), cells.mean(log_y)
+    alpha = np.sqrt(cells.mean((log_x - mean_x[:, None]) ** 2) / cells.mean((log_y - mean_y[:, None]) ** 2))
+    return mu, np.exp(mean_y - mean_x / alpha), alpha
+
+
+def _objective(family: Family, cells: Cells) -> Objective:
+    """The discrete likelihood with exact derivatives, for three parameters or four."""
+    if not cells.stride or cells.floor is not None:
+        return family.objective(cells)
+    size = len(family.parameters)
+
+    def objective(theta: FloatArray, rows: Rows) -> Derivatives:
+        full = np.zeros((len(rows), 4))
+        full[:, :size] = theta
+        scores = np.zeros((len(rows), 21))
+        discrete_scores(full, rows, cells.edges, cells.counts, cells.n_dry, cells.stride, scores)
+        return scores[:, 0], scores[:, 1 : 1 + size], scores[:, 5:].reshape(-1, 4, 4)[:, :size, :size]
+
+    return objective
+
+
+def _search(family: Family, cells: Cells) -> Optimum:
+    optimum = family.climb(_objective(family, cells), family.searched(family.start(cells)))
+    stalled = np.flatnonzero(~optimum.converged & np.any(optimum.theta[:, 3:] < 0, axis=1))
+    if stalled.size and cells.stride:
+        ridge = _search_ridge(family, cells.take(stalled), optimum.theta[stalled, :3])
+        optimum.replace_rows(stalled, ridge, ridge.converged & (ridge.value > optimum.value[stalled] - 1e-6))
+    elif stalled.size:
+        # The density is infinite at y_sup, so its likelihood can grow without bound; that of narrow intervals cannot.
+        narrow = cells.take(stalled).widened(2e-3)
+        again = _search(family, narrow)
+        optimum.replace_rows(stalled, replace(again, value=again.value - narrow.log_widths), again.converged)
+    return optimum
+
+
+def _search_ridge(family: Family, cells: Cells, start: FloatArray) -> Optimum:
+    """The best fit that ends where the highest cell ends.
+
+    The likelihood has a sharp ridge there, on which Newton's method stalls. Along the ridge it is smooth.
+    """
+
+    def complete(theta: FloatArray, rows: Rows) -> FloatArray:
+        alpha = np.exp(theta[:, 2])
+        end = cells.top[rows] * (1 - 1e-9)
+        return np.column_stack([theta, -np.exp(2 * alpha * (theta[:, 1] - np.log(end)) - 1) / alpha])
+
+    objective, everyone = _objective(family, cells), np.arange(len(start))
+    bounds = [family.searched([getattr(p, side) for p in family.parameters])[:, :3] for side in ("lower", "upper")]
+    along = with_differences(lambda theta, rows: objective(complete(theta, rows), rows)[0])
+    found = maximise(along, start, lower=bounds[0], upper=bounds[1])
+    theta = complete(found.theta, everyone)
+    # ξ follows from σ and α here, and so does its error.
+    xi, alpha = theta[:, 3], np.exp(theta[:, 2])
+    jacobian = np.tile(np.eye(4, 3), (len(theta), 1, 1))
+    jacobian[:, 3, 1], jacobian[:, 3, 2] = 2 * alpha * xi, xi * np.log(-alpha * xi)
+    return replace(found, theta=theta, covariance=jacobian @ found.covariance @ jacobian.swapaxes(1, 2))
+
+
+GP_META_GAUSSIAN = Family(
+    "gp_meta_gaussian",
+    "GP meta-Gaussian",
+    (MU, scale("sigma"), ALPHA, Parameter("xi", "shape of the upper tail", -10.0, 10.0)),
+    log_survival=_log_survival,
+    log_density=_log_density,
+    inverse_survival=_inverse_survival,
+    start=lambda cells: (*power_start(cells), 0.0),
+    tail_index=lambda mu, sigma, alpha, xi: pareto_tail_index(xi),
+    wet_probability=_wet_probability,
+    discrete=True,
+    search=_search,
+)
+META_GAUSSIAN = replace(GP_META_GAUSSIAN.special_case("meta_gaussian", "power meta-Gaussian", xi=0.0), search=_search)
