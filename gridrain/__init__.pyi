@@ -16,6 +16,7 @@ from .core.errors import OutputExistsError as OutputExistsError
 from .core.errors import StorageError as StorageError
 from .io.export import export as export
 from .io.gauges import open_gauges as open_gauges
+from .io.gauges import open_series as open_series
 from .io.radar import open_radar as open_radar
 from .io.store import load as load
 from .io.store import save as save

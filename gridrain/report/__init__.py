@@ -1,0 +1,6 @@
+"""The report: one HTML file that needs no network."""
+
+from gridrain.report.page import render_report, write_report
+from gridrain.report.results import Results
+
+__all__ = ["Results", "render_report", "write_report"]

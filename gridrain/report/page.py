@@ -1,0 +1,37 @@
+"""From results to the page."""
+
+import os
+from importlib import resources
+
+import fsspec
+import jinja2
+
+from gridrain._version import __version__
+from gridrain.report.parts import Section, format_cell, is_number
+from gridrain.report.results import Results
+from gridrain.report.sections import calibration, distributions, events, record, settings
+
+# Each gives its section, or None if the results hold nothing for it.
+_SECTIONS = (record, calibration, events, distributions, settings)
+
+
+def render_report(results: Results) -> str:
+    """The report as HTML, with its figures inside."""
+    sections: list[Section] = [section for module in _SECTIONS if (section := module.section(results)) is not None]
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters.update(cell=format_cell, kind=lambda part: type(part).__name__)
+    environment.tests.update(numeric=is_number)
+    template = environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
+    return template.render(
+        subtitle=record.subtitle(results),
+        notes=[*record.cautions(results), *results.notes],
+        sections=sections,
+        version=__version__,
+    )
+
+
+def write_report(results: Results, path: str | os.PathLike[str]) -> None:
+    """Write `render_report` to a path or URL."""
+    page = render_report(results)
+    with fsspec.open(os.fspath(path), "w", encoding="utf-8") as file:
+        file.write(page)
