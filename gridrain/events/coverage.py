@@ -1,0 +1,152 @@
+"""Each image reduced to three numbers per window: all that the event study needs of an archive."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import dask
+import dask.array
+import numpy as np
+import xarray as xr
+
+from gridrain.core.arrays import AnyArray, FloatArray, IntArray
+from gridrain.core.compile import fast_kernel
+from gridrain.core.contract import RainLike, check_rain, rate_factor
+from gridrain.core.errors import InputError
+from gridrain.core.provenance import stamp
+from gridrain.events.regions import Windows, windows
+
+_ATTRS = {
+    "coverage": {"long_name": "wet share of the valid area", "units": "1"},
+    "mean_intensity": {"long_name": "mean intensity over the valid area", "units": "mm h-1"},
+    "valid_share": {"long_name": "valid share of the window", "units": "1"},
+}
+
+# A value stored as exactly the threshold must stay dry in any unit, whichever way float32 rounded it.
+_THRESHOLD_MARGIN = 1 + 1e-6
+
+
+def coverage_series(rain: RainLike, *, wet: float = 0.0, window: Any = None) -> xr.Dataset:
+    """The wet coverage, mean intensity and valid share of each window in each image, from one pass.
+
+    Dask data stay lazy, in whatever chunks they have. Each image stands alone, so the series of consecutive periods
+    can be joined along time; `detect` and `count` take the result in place of the rain.
+
+    Args:
+        rain: A grid, or gauges, whose coverage is the share of reporting gauges that are wet.
+        wet: A pixel or gauge is wet above this rate, in mm/h. Lighter rain still counts in the mean intensity.
+        window: One or many; see `windows`. By default all of the grid or network.
+
+    Returns:
+        `coverage`, `mean_intensity` and `valid_share` on (time, window); NaN, NaN and 0 where no pixel is valid.
+
+    Raises:
+        InputError: For a negative `wet`, or a window that cannot be placed.
+    """
+    checked = check_rain(rain)
+    kernel = CoverageKernel.for_rain(checked, wet=wet, window=window)
+    values = checked["rain"].data
+    sums = kernel(values) if checked["rain"].chunks is None else _lazy_sums(values, kernel)
+    return stamp(kernel.series(sums, checked["time"]), "coverage_series", checked, wet=float(wet))
+
+
+@dataclass(frozen=True)
+class CoverageKernel:
+    """`coverage_series` for NumPy blocks, to use within a pass that reads the images anyway."""
+
+    names: tuple[str, ...]
+    runs: IntArray  # window, row, first column, end column
+    weights: FloatArray
+    wet: float
+    to_rate: float
+
+    @classmethod
+    def for_rain(cls, rain: RainLike, *, wet: float = 0.0, window: Any = None) -> Self:
+        """The kernel for blocks of this rain, in its own units. No values are read."""
+        if not 0 <= wet < math.inf:
+            raise InputError(f"wet is {wet!r}; it must be a rate in mm/h, 0 or more.")
+        checked = check_rain(rain)
+        placed = windows(checked, window)
+        return cls(placed.names, *_runs(placed), float(wet), rate_factor(checked))
+
+    def __call__(self, block: AnyArray, origin: tuple[int, int] = (0, 0)) -> FloatArray:
+        """Valid area, wet area and total on (time, window, 3), which add up over pieces of an image.
+
+        `block` is on (time, y, x) or (time, station), and `origin` is the row and column of its first pixel.
+        """
+        images = np.ascontiguousarray(block if block.ndim == 3 else block[:, None]).view()
+        images.flags.writeable = False  # or Numba compiles once for each kind of array
+        corner, size = np.repeat(origin, (1, 2)), np.repeat(images.shape[1:], (1, 2))
+        runs = self.runs.copy()
+        runs[:, 1:] -= corner
+        runs[:, 2:] = runs[:, 2:].clip(0, size[1:])
+        here = (runs[:, 1] >= 0) & (runs[:, 1] < size[0]) & (runs[:, 2] < runs[:, 3])
+        sums = np.zeros((len(images), len(self.names), 3))
+        threshold = images.dtype.type(self.wet / self.to_rate * _THRESHOLD_MARGIN)
+        _add_runs(images, runs[here].astype(np.uint64), self.weights[here], threshold, sums)
+        return sums
+
+    def series(self, sums: Any, time: xr.DataArray) -> xr.Dataset:
+        """The series from the sums of whole images and their `time` coordinate."""
+        areas = np.bincount(self.runs[:, 0], self.weights * (self.runs[:, 3] - self.runs[:, 2]), len(self.names))
+        if isinstance(sums, np.ndarray):
+            shares = _shares(sums, areas, self.to_rate)
+        else:
+            shares = sums.map_blocks(_shares, areas=areas, to_rate=self.to_rate, meta=sums._meta)
+        variables = {
+            name: (("time", "window"), shares[..., index], attrs) for index, (name, attrs) in enumerate(_ATTRS.items())
+        }
+        coords = {"time": time.variable, "window": np.array(self.names, dtype=object)}
+        return stamp(xr.Dataset(variables, coords), "coverage_series", wet=self.wet)
+
+
+def _runs(placed: Windows) -> tuple[IntArray, FloatArray]:
+    """Stretches of a row with one window and one weight, in the order of memory."""
+    window, pixel = placed.weights.tocoo().coords
+    weight = placed.weights.data
+    row, column = np.divmod(pixel, placed.shape[1])
+    goes_on = (np.diff(window) == 0) & (np.diff(pixel) == 1) & (np.diff(weight) == 0) & (column[1:] > 0)
+    heads = np.flatnonzero(np.concatenate([[True], ~goes_on]))
+    runs = np.column_stack([window[heads], row[heads], column[heads], column[heads] + np.diff(heads, append=row.size)])
+    order = np.argsort(pixel[heads], kind="stable")
+    return runs[order].astype(np.int32), weight[heads][order]
+
+
+@fast_kernel
+def _add_runs(images: FloatArray, runs: IntArray, weights: FloatArray, threshold: Any, sums: FloatArray) -> None:
+    for time in range(images.shape[0]):
+        for run in range(runs.shape[0]):
+            window, row = runs[run, 0], runs[run, 1]
+            valid, wet, total = 0, 0, 0.0
+            for column in range(runs[run, 2], runs[run, 3]):
+                value = images[time, row, column]
+                valid += value == value
+                wet += value > threshold
+                total += value if value > 0 else 0.0
+            sums[time, window, 0] += weights[run] * valid
+            sums[time, window, 1] += weights[run] * wet
+            sums[time, window, 2] += weights[run] * total
+
+
+def _shares(sums: FloatArray, areas: FloatArray, to_rate: float) -> FloatArray:
+    valid, wet, total = np.moveaxis(sums, -1, 0)
+    seen = np.where(valid > 0, valid, np.nan)
+    return np.stack([wet / seen, total * to_rate / seen, valid / np.where(areas > 0, areas, 1)], axis=-1)
+
+
+def _piece_sums(block: AnyArray, rows: IntArray, columns: IntArray, kernel: CoverageKernel) -> FloatArray:
+    return kernel(block, (int(rows[0]), int(columns[0])))[:, None, None]
+
+
+def _lazy_sums(values: Any, kernel: CoverageKernel) -> Any:
+    """One task per chunk as stored; pieces of an image meet only as sums."""
+    images = values if values.ndim == 3 else values[:, None]
+    rows, columns = (dask.array.arange(images.shape[axis], chunks=(images.chunks[axis],)) for axis in (1, 2))
+    shared = dask.delayed(kernel, pure=True, traverse=False)
+    pieces = dask.array.blockwise(
+        *(_piece_sums, "tyxws", images, "tyx", rows, "y", columns, "x", shared, None),
+        new_axes={"w": len(kernel.names), "s": 3},
+        adjust_chunks={"y": 1, "x": 1},
+        meta=np.empty((0,) * 5),
+    )
+    return pieces[:, 0, 0] if pieces.shape[1:3] == (1, 1) else pieces.sum(axis=(1, 2))
