@@ -53,7 +53,7 @@ class RainInput:
         period = Period(self.radar.start, self.radar.end)
         if not period.is_bounded:
             return dataset
-        inside = period.holds(dataset["time"].values).nonzero()[0] if "time" in dataset.dims else []
-        if not len(inside):
+        inside = period.holds(dataset["time"].values).nonzero()[0].tolist() if "time" in dataset.dims else []
+        if not inside:
             raise InputError("no time of the input lies between --start and --end.")
         return dataset.isel(time=slice(inside[0], inside[-1] + 1))

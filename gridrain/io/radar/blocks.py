@@ -98,7 +98,7 @@ def _read(block: Block) -> tuple[Values, dict[int, str]]:
     values = np.empty(block.shape, np.float32)
     values[block.file_of < 0] = np.nan
     window = [slice(span.start, span.stop) for span in (block.rows, block.columns)]
-    damage = {}
+    damage: dict[int, str] = {}
     with keep_archives_open():
         for index, runs in _runs_by_file(block):
             try:

@@ -104,7 +104,7 @@ class Survey:
         pool = np.flatnonzero(self.period.holds(named))
         pool = pool if pool.size else np.arange(len(files))
         pool = pool[np.argsort(named[pool], kind="stable")]
-        picks = np.unique(pool[np.linspace(0, pool.size - 1, _SAMPLE).astype(int)])
+        picks = np.unique(pool[np.linspace(0, pool.size - 1, _SAMPLE).astype(int)]).tolist()
         sample = [listing for pick in picks for listing in self._list_opened([files[pick]], named[[pick]])]
         picks = [pick for pick in picks if self._headers[files[pick]] is not None]
         if not sample or any(listing.times.size != 1 or listing.times.dtype.kind != "M" for listing in sample):

@@ -19,6 +19,7 @@ _MOST_FILES = 288
 _LONGEST_STORED_BLOCKS = 4
 
 Lengths = tuple[int, ...]
+_DaskArray: Any = da.Array  # its methods have no annotations
 
 
 class ArchiveArray(da.Array):
@@ -39,16 +40,16 @@ class ArchiveArray(da.Array):
             or len(keys) > 3
             or not all(isinstance(key, slice | int | np.integer) for key in keys)
         ):
-            return super().__getitem__(index)
+            return _DaskArray.__getitem__(self, index)
         wanted = [range(size)[key] for size, key in zip(self.shape, (*keys, *[slice(None)] * 3), strict=False)]
         spans = [span if isinstance(span, range) else range(span, span + 1) for span in wanted]
         if any(span.step != 1 or not span for span in spans):
-            return super().__getitem__(index)
+            return _DaskArray.__getitem__(self, index)
         part = self
         if tuple(map(len, spans)) != self.shape:
             archive = self._archive.part(*(slice(span.start, span.stop) for span in spans))
             part = lazy_rain(archive, self._length, tokenize(self._token, [(s.start, s.stop) for s in spans]))
-        return da.Array.__getitem__(part, tuple(slice(None) if isinstance(span, range) else 0 for span in wanted))
+        return _DaskArray.__getitem__(part, tuple(slice(None) if isinstance(span, range) else 0 for span in wanted))
 
     def rechunk(self, chunks: Any = "auto", *args: Any, **options: Any) -> Any:
         wanted = tuple(chunks.get(axis) for axis in range(3)) if isinstance(chunks, dict) else chunks
@@ -65,7 +66,7 @@ class ArchiveArray(da.Array):
             )
             if all(lengths) and all(len(pieces) == 1 for pieces in space):
                 return lazy_rain(self._archive, max(lengths), self._token, lengths)
-        return super().rechunk(chunks, *args, **options)
+        return _DaskArray.rechunk(self, chunks, *args, **options)
 
     def _is_untouched(self) -> bool:
         """Assigning to a Dask array swaps its graph and its name."""
@@ -96,8 +97,8 @@ def block_length(archive: Block, stored_steps: int) -> int:
         if stored_steps <= fitting:
             return fitting // stored_steps * stored_steps
         return -(-stored_steps // -(-stored_steps // (_LONGEST_STORED_BLOCKS * fitting)))
-    images_per_file = max(1, np.count_nonzero(archive.file_of >= 0) // max(1, len(archive.files)))
-    fitting = min(fitting, _MOST_FILES * int(images_per_file))
+    images_per_file = max(1, int(np.count_nonzero(archive.file_of >= 0)) // max(1, len(archive.files)))
+    fitting = min(fitting, _MOST_FILES * images_per_file)
     return max(
         size * (fitting // size if size == _ROUND_LENGTHS[-1] else 1) for size in _ROUND_LENGTHS if size <= fitting
     )
@@ -117,7 +118,9 @@ def lazy_rain(archive: Block, length: int, token: str, lengths: Lengths | None =
     """The rain of an archive. `token` stands for the files and the options."""
     name = f"open-radar-{tokenize(token, length, np.array(lengths or ()))}"
     lengths = lengths or even_lengths(archive.shape[0], length)
-    array = ArchiveArray(*_graph(read_block, archive, lengths, name), meta=np.empty((0, 0, 0), np.float32))
+    array: ArchiveArray = _DaskArray.__new__(
+        ArchiveArray, *_graph(read_block, archive, lengths, name), meta=np.empty((0, 0, 0), np.float32)
+    )
     array._archive, array._length, array._token = archive, length, token
     return array
 

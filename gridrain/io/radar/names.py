@@ -50,12 +50,11 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
 
 def readings(files: Sequence[SourceFile], pattern: re.Pattern[str] | None) -> Iterator[AnyArray]:
     """Each way to read a time from the name of every one of the files, the likeliest first."""
-    texts = [lambda file: file.label] if pattern else [lambda file: file.name, lambda file: file.label]
-    for text_of in texts:
+    for part in ["label"] if pattern else ["name", "label"]:
         for expression in [pattern] if pattern else _USUAL:
             times = []
             for file in files:
-                if (time := _time_in(text_of(file), expression)) is None:
+                if (time := _time_in(getattr(file, part), expression)) is None:
                     break
                 times.append(time)
             else:

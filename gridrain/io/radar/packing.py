@@ -61,10 +61,6 @@ class Packing:
 
 def _equal(stored: NDArray[Any], code: float) -> NDArray[np.bool_]:
     """Compared in the stored type, since a code such as 1e20 is often written in another."""
-    mask: NDArray[np.bool_]
     with np.errstate(over="ignore"):
-        if stored.dtype.kind == "f":
-            mask = stored == stored.dtype.type(code)
-        else:
-            mask = stored == (int(code) if float(code).is_integer() else code)
-    return mask
+        typed = stored.dtype.type(code) if stored.dtype.kind == "f" else int(code) if float(code).is_integer() else code
+    return np.asarray(stored == typed)

@@ -65,7 +65,7 @@ def window_of(space: xr.Dataset, bbox: Sequence[float]) -> tuple[slice, slice]:
     in_degrees = max(abs(west), abs(east)) <= 360 and max(abs(south), abs(north)) <= 90 and (crs is not None or listed)
     if in_degrees and listed:
         inside = _within(space["lon"].values, west, east, circular=True) & _within(space["lat"].values, south, north)
-        rows, columns = inside.any(axis=1), inside.any(axis=0)
+        rows, columns = np.asarray(inside.any(axis=1)), np.asarray(inside.any(axis=0))
     elif "x" in space.coords:
         plain_degrees = crs is not None and crs.is_geographic and not crs.is_derived
         if in_degrees and crs is not None and not plain_degrees:

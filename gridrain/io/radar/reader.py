@@ -4,9 +4,9 @@ import hashlib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -34,6 +34,7 @@ from gridrain.io.sources import Source, describe_source, find_files
 from gridrain.io.store import is_store
 from gridrain.io.store.location import Location
 from gridrain.io.store.reading import finished_manifest
+from gridrain.io.store.scheduling import compute_all
 
 _BLOCKS_AT_ONCE = 64
 
@@ -211,10 +212,8 @@ def _without_damage(archive: Block, length: int, damaged: dict[str, str]) -> Blo
     blocks = block_slices(even_lengths(archive.shape[0], length))
     for first in track(range(0, len(blocks), _BLOCKS_AT_ONCE), "Checking files"):
         batch = blocks[first : first + _BLOCKS_AT_ONCE]
-        tasks = [
-            dask.delayed(find_damage, pure=False)(dask.delayed(archive.part(steps), traverse=False)) for steps in batch
-        ]
-        for steps, damage in zip(batch, dask.compute(*tasks), strict=True):
+        found = compute_all([partial(find_damage, archive.part(steps)) for steps in batch])
+        for steps, damage in zip(batch, found, strict=True):
             for step, message in damage.items():
                 lost[steps.start + step] = True
                 damaged[archive.files[archive.file_of[steps.start + step]].label] = message

@@ -75,7 +75,8 @@ def plain(value: Any) -> Any:
 
 def hdf5_attributes(node: h5py.HLObject) -> dict[str, Any]:
     """The attributes of an HDF5 group or dataset, as plain values."""
-    return {name: plain(node.attrs[name]) for name in node.attrs if name not in _HDF5_INTERNALS}
+    attrs = node.attrs
+    return {name: plain(attrs[name]) for name in attrs if name not in _HDF5_INTERNALS}
 
 
 def open_hdf5(file: SourceFile, stack: ExitStack) -> h5py.File:
@@ -86,10 +87,13 @@ def open_hdf5(file: SourceFile, stack: ExitStack) -> h5py.File:
 def netcdf4_contents(file: SourceFile, group: str, stack: ExitStack) -> Contents:
     """The variables of one group of a NetCDF 4 file, and the file's attributes."""
     root = open_hdf5(file, stack)
-    variables = {}
-    for name, node in root[group or "/"].items():
-        if isinstance(node, h5py.Dataset) and _BARE_DIMENSION not in str(node.attrs.get("NAME", "")):
-            variables[name] = Variable(_hdf5_dims(name, node), hdf5_attributes(node), node, node.chunks)
+    nodes = {name: node for name, node in root[group or "/"].items() if isinstance(node, h5py.Dataset)}
+    names = {node.id: name for name, node in nodes.items()}
+    variables = {
+        name: Variable(_hdf5_dims(name, node, root, names), hdf5_attributes(node), node, node.chunks)
+        for name, node in nodes.items()
+        if node.shape is not None and _BARE_DIMENSION not in str(node.attrs.get("NAME", ""))
+    }
     return variables, hdf5_attributes(root)
 
 
@@ -118,11 +122,15 @@ def _plain_values(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return {str(name): plain(value) for name, value in attrs.items()}
 
 
-def _hdf5_dims(name: str, node: h5py.Dataset) -> tuple[str, ...]:
-    if "DIMENSION_LIST" not in node.attrs:
-        return (name,) if node.ndim == 1 else tuple(f"{name}_{axis}" for axis in range(node.ndim))
-    scales = node.attrs["DIMENSION_LIST"]
-    return tuple(node.file[references[-1]].name.rpartition("/")[2] for references in scales)
+def _hdf5_dims(name: str, node: h5py.Dataset, root: h5py.File, names: Mapping[Any, str]) -> tuple[str, ...]:
+    scales = node.attrs.get("DIMENSION_LIST")
+    if scales is None or not all(map(len, scales)):
+        return (name,) if node.ndim == 1 else tuple(f"phony_{axis}" for axis in range(node.ndim))
+    # Asking HDF5 for the name behind a reference makes it search the whole file, so that comes last.
+    return tuple(
+        names.get(h5py.h5r.dereference(references[-1], root.id)) or root[references[-1]].name.rpartition("/")[2]
+        for references in scales
+    )
 
 
 def _zarr_variable(array: "zarr.Array[Any]", own: Location | None) -> Variable:
