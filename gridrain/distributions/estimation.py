@@ -8,6 +8,7 @@ import numpy as np
 
 from gridrain.distributions.cells import Cells, Rows, bin_cells, face_value_cells, value_cells
 from gridrain.distributions.counting import Tally
+from gridrain.distributions.detection_limit import above_detection_limit
 from gridrain.distributions.families import family_named
 from gridrain.distributions.family import Family, FloatArray, log_moments, occurrence_log_likelihood
 from gridrain.distributions.goodness import goodness_of_fit
@@ -43,6 +44,7 @@ class Recipe:
     rounding: str = "down"
     truncate: bool = False
     min_wet: int = 10
+    y_m_by: str | None = None  # the family that judges where continuous data start, if not the fitted one
 
     @property
     def family(self) -> Family:
@@ -81,7 +83,7 @@ def estimate(tally: Tally, bin_edges: FloatArray, recipe: Recipe) -> Columns:
         for first in range(0, len(usable), batch):
             pixels = usable[first : first + batch]
             for rows, cells, step in _cells_by_kind(_take(tally, pixels), bin_edges, recipe):
-                found = _fit_cells(cells, step, recipe)
+                found = _fit_cells(cells, step, recipe) if rows.size else {}
                 for name, values in found.items():
                     columns[name][pixels[rows]] = np.where((found["status"] == 0) | (name == "status"), values, np.nan)
     return columns
@@ -113,7 +115,14 @@ def _cells_by_kind(tally: Tally, bin_edges: FloatArray, recipe: Recipe) -> Itera
             cells = face_value_cells(part, bin_edges, lattice, shift)
         else:
             cells = bin_cells(part, bin_edges, lattice, shift + below)
-        yield rows, replace(cells, shift=shift, floor=y_m if recipe.truncate else None), step
+        cells = replace(cells, shift=shift, floor=y_m if recipe.truncate else None)
+        if recipe.as_intervals and not (quantised or recipe.truncate) and recipe.y_m is None:
+            judge = family_named(recipe.y_m_by or recipe.family_name)
+            limited, above = above_detection_limit(cells, part.smallest, judge)
+            yield rows[limited], above, step[limited]
+            others = np.setdiff1d(np.arange(rows.size), limited)
+            rows, cells, step = rows[others], cells.take(others), step[others]
+        yield rows, cells, step
 
 
 def _fit_cells(in_mm: Cells, step: FloatArray, recipe: Recipe) -> Columns:

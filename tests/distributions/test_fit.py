@@ -132,3 +132,16 @@ def test_pooling_fits_the_values_of_the_neighbourhood(showers, as_grid):
 def test_bad_options_are_named(showers, options, cause):
     with pytest.raises(gr.InputError, match=cause):
         fit(summarise(showers), **options)
+
+
+@pytest.mark.parametrize("bins", ["coarse", "fine"])
+def test_calibrated_radar_keeps_its_tail_although_light_rain_was_never_seen(as_grid, bins):
+    random = np.random.default_rng(5)
+    depths = meta_gaussian((10_000, 2, 2), -1.0, 1.5, 0.6, 0.2)
+    readings = np.where(depths > 0, np.floor(depths / 0.1 + 1) * 0.1, 0)
+    calibrated = as_grid(readings * random.lognormal(0, 0.2, (10_000, 1, 1)), "1h")
+    observed = calibrated.rain.quantile(0.999).item()
+    found, from_zero = (fit(calibrated, bins=bins, y_m=y_m) for y_m in (None, 0))
+    np.testing.assert_allclose(quantile(found, 0.999), observed, rtol=0.25)
+    assert ((found.y_m > 0.04) & (found.y_m < 0.1)).all()
+    assert (quantile(from_zero, 0.999) > 1.5 * observed).all()
