@@ -44,16 +44,24 @@ def main() -> None:
             "300 overlapping polygons": gr.events.windows(rain, catchments(300)),
         }
         floor = cpu_seconds(lambda: xr.open_zarr(store, consolidated=False).rain.sum().compute())
+        summing = cpu_seconds(lambda: gr.load(store).rain.sum().compute())
         rows = []
         for name, window in cases.items():
             seconds = cpu_seconds(partial(lambda window: gr.events.detect(gr.load(store), window=window), window))
-            times = (f"{1000 * value / IMAGES:.2f}" for value in (seconds, floor))
-            rows.append([name, *times, f"{seconds / floor:.2f}", verdict(seconds <= TARGET * floor)])
+            figures = (f"{value:.2f}" for value in (1000 * seconds / IMAGES, seconds / summing, seconds / floor))
+            rows.append([name, *figures, verdict(seconds <= TARGET * floor)])
     method = (
         f"`detect` on a store of {IMAGES} synthetic images of {SIDE}x{SIDE}, 10% wet, against the read floor, "
-        "`xr.open_zarr(store).rain.sum().compute()`. CPU time on one thread; windows are placed beforehand."
+        "`xr.open_zarr(store).rain.sum().compute()`, and against the same sum in the larger blocks of `gr.load`. "
+        "CPU time on one thread; windows are placed beforehand."
     )
-    header = ["Windows", "ms per image", "Read floor, ms", "Ratio", f"At most {TARGET}"]
+    header = [
+        "Windows",
+        "ms per image",
+        "Ratio to the sum by `gr.load`",
+        "Ratio to the read floor",
+        f"At most {TARGET}",
+    ]
     publish("performance", "Events", method, header, rows)
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.base import compute
 
 from gridrain.core.contract import RainLike
 from gridrain.core.durations import HOUR, Duration, duration_seconds
@@ -120,7 +120,7 @@ def scan(series: Sequence[xr.Dataset], cases: Sequence[tuple[int, float]], min_v
     found: list[list[Spells]] = [[] for _ in cases]
     names = ("coverage", "mean_intensity", "valid_share")
     for steps in track(list(_batches(series[0])), "Finding events"):
-        batches = dask.compute(*([one[name].variable[steps].data for name in names] for one in series))
+        batches = compute(*([one[name].variable[steps].data for name in names] for one in series))
         for spells, (index, threshold) in zip(found, cases, strict=True):
             coverages, intensities, valid = batches[index]
             coverages = np.where(valid >= min_valid, coverages, np.nan)

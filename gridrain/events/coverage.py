@@ -4,17 +4,17 @@ import math
 from dataclasses import dataclass
 from typing import Any, Self
 
-import dask
 import dask.array
 import numpy as np
 import xarray as xr
+from dask.delayed import delayed
 
 from gridrain.core.arrays import AnyArray, FloatArray, IntArray
 from gridrain.core.compile import fast_kernel
 from gridrain.core.contract import RainLike, check_rain, rate_factor
 from gridrain.core.errors import InputError
 from gridrain.core.provenance import stamp
-from gridrain.events.regions import Windows, windows
+from gridrain.events.regions import WHOLE, Windows, image_shape, windows
 
 _ATTRS = {
     "coverage": {"long_name": "wet share of the valid area", "units": "1"},
@@ -44,7 +44,7 @@ def coverage_series(rain: RainLike, *, wet: float = 0.0, window: Any = None) -> 
         InputError: For a negative `wet`, or a window that cannot be placed.
     """
     checked = check_rain(rain)
-    kernel = CoverageKernel.for_rain(checked, wet=wet, window=window)
+    kernel = CoverageKernel.for_rain(checked.isel(time=slice(1)), wet=wet, window=window)
     values = checked["rain"].data
     sums = kernel(values) if checked["rain"].chunks is None else _lazy_sums(values, kernel)
     return stamp(kernel.series(sums, checked["time"]), "coverage_series", checked, wet=float(wet))
@@ -66,6 +66,10 @@ class CoverageKernel:
         if not 0 <= wet < math.inf:
             raise InputError(f"wet is {wet!r}; it must be a rate in mm/h, 0 or more.")
         checked = check_rain(rain)
+        if window is None:  # Spares listing every pixel of a continent.
+            rows, columns = image_shape(checked)
+            runs = np.array([(0, row, 0, columns) for row in range(rows)], np.int32)
+            return cls((WHOLE,), runs, np.ones(rows), float(wet), rate_factor(checked))
         placed = windows(checked, window)
         return cls(placed.names, *_runs(placed), float(wet), rate_factor(checked))
 
@@ -128,7 +132,7 @@ def _add_runs(images: FloatArray, runs: IntArray, weights: FloatArray, threshold
             sums[time, window, 2] += weights[run] * total
 
 
-def _shares(sums: FloatArray, areas: FloatArray, to_rate: float) -> FloatArray:
+def _shares(sums: FloatArray, areas: AnyArray, to_rate: float) -> FloatArray:
     valid, wet, total = np.moveaxis(sums, -1, 0)
     seen = np.where(valid > 0, valid, np.nan)
     return np.stack([wet / seen, total * to_rate / seen, valid / np.where(areas > 0, areas, 1)], axis=-1)
@@ -142,7 +146,7 @@ def _lazy_sums(values: Any, kernel: CoverageKernel) -> Any:
     """One task per chunk as stored; pieces of an image meet only as sums."""
     images = values if values.ndim == 3 else values[:, None]
     rows, columns = (dask.array.arange(images.shape[axis], chunks=(images.chunks[axis],)) for axis in (1, 2))
-    shared = dask.delayed(kernel, pure=True, traverse=False)
+    shared = delayed(kernel, pure=True, traverse=False)
     pieces = dask.array.blockwise(
         *(_piece_sums, "tyxws", images, "tyx", rows, "y", columns, "x", shared, None),
         new_axes={"w": len(kernel.names), "s": 3},

@@ -66,7 +66,7 @@ def windows(rain: RainLike, window: Any = None, *, crs: Any = None, name_field: 
         InputError: If a window is malformed, or none holds a pixel or gauge. Some empty ones only give a warning.
     """
     checked = check_rain(rain)
-    shape = _shape(checked)
+    shape = image_shape(checked)
     if isinstance(window, Windows):
         if window.shape != shape:
             raise InputError(f"the windows were placed on {window.shape} pixels or gauges, but the rain has {shape}.")
@@ -86,7 +86,7 @@ def windows(rain: RainLike, window: Any = None, *, crs: Any = None, name_field: 
 
 def tiles(rain: RainLike, *, size: int) -> Windows:
     """Squares of `size` pixels that tile a grid, named like "r0c2" by row and column. The last ones may be smaller."""
-    shape = _shape(check_rain(rain, on="grid"))
+    shape = image_shape(check_rain(rain, on="grid"))
     if not isinstance(size, int | np.integer) or size < 1:
         raise InputError(f"the size of a tile is {size!r}; it must be a whole number of pixels, 1 or more.")
     rows, columns = np.indices(shape) // size
@@ -95,13 +95,14 @@ def tiles(rain: RainLike, *, size: int) -> Windows:
     return Windows(tuple("r{}c{}".format(*divmod(int(label) - 1, across)) for label in labels), weights, shape)
 
 
-def _shape(rain: xr.Dataset) -> tuple[int, int]:
+def image_shape(rain: xr.Dataset) -> tuple[int, int]:
+    """Rows and columns; a network is one row."""
     return (rain.sizes["y"], rain.sizes["x"]) if is_grid(rain) else (1, rain.sizes["station"])
 
 
 def _rows(rain: xr.Dataset, window: Any, crs: Any, name_field: str | None) -> _Rows:
     if window is None:
-        return [WHOLE], _one_row(np.ones(_shape(rain)))
+        return [WHOLE], _one_row(np.ones(image_shape(rain)))
     if _is_box(window):
         return ["box"], _one_row(_in_box(rain, np.array(window, dtype=float), crs))
     if isinstance(window, xr.DataArray | np.ndarray):
@@ -139,7 +140,7 @@ def _is_box(window: Any) -> bool:
 def _points(rain: xr.Dataset) -> tuple[FloatArray, FloatArray, Any]:
     """`locations`, or columns and rows on a grid without coordinates."""
     if is_grid(rain) and not {"x", "lon"} & set(rain.coords):
-        rows, columns = np.indices(_shape(rain), dtype=float)
+        rows, columns = np.indices(image_shape(rain), dtype=float)
         return columns, rows, None
     return locations(rain)
 
@@ -156,9 +157,8 @@ def _in_box(rain: xr.Dataset, box: FloatArray, crs: Any) -> AnyArray:
         x, y = transform(x, y, own, parse_crs(crs or WGS84))
     elif not in_degrees and "x" in rain.coords:
         y, x = (values.to_numpy() for values in xr.broadcast(rain["y"], rain["x"]))
-    return np.asarray((x - west) % 360 <= east - west if in_degrees else (x >= west) & (x <= east)) & (
-        (y >= south) & (y <= north)
-    )
+    across = (x - west) % 360 <= east - west if in_degrees else (x >= west) & (x <= east)
+    return np.asarray(across & (y >= south) & (y <= north))
 
 
 def _selected(rain: xr.Dataset, selection: Mapping[str, Any]) -> AnyArray:

@@ -32,9 +32,9 @@ def find_spells(coverage: FloatArray, intensity: FloatArray, threshold: float, o
 
 def join_spells(batches: Sequence[Spells]) -> Spells:
     """The spells of a whole record, from those of its consecutive batches."""
-    spells = Spells(*map(np.concatenate, zip(*batches, strict=True)))
-    order = np.argsort(spells.window, kind="stable")
-    return _merge_alike(Spells(*(field[order] for field in spells)))
+    fields: list[AnyArray] = [np.concatenate(parts) for parts in zip(*batches, strict=True)]
+    order = np.argsort(Spells(*fields).window, kind="stable")
+    return _merge_alike(Spells(*(field[order] for field in fields)))
 
 
 def find_events(spells: Spells, max_gap: float = np.inf) -> dict[str, AnyArray]:
@@ -62,7 +62,7 @@ def find_events(spells: Spells, max_gap: float = np.inf) -> dict[str, AnyArray]:
 
 
 def _changes(values: IntArray) -> BoolArray:
-    return np.diff(values, prepend=-1) != 0
+    return np.diff(values, prepend=-1).astype(bool)
 
 
 def _merge_alike(spells: Spells) -> Spells:

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from gridrain.core.arrays import AnyArray, IntArray
-from gridrain.core.durations import DAY, format_duration
+from gridrain.core.durations import DAY, HOUR, format_duration
 from gridrain.core.provenance import settings_of
 from gridrain.core.times import from_seconds, interval_starts, step_of, step_seconds, to_seconds
 from gridrain.events.catalogue import as_series, detect
@@ -31,7 +31,7 @@ def event_timeline(result: xr.Dataset, ax: Axes | None = None, *, events: xr.Dat
     coverage = series["coverage"].where(series["valid_share"] >= settings["min_valid"]).to_numpy()[:, 0]
     starts, stamps = interval_starts(series), series["time"].to_numpy()
 
-    stride = -(-coverage.size // _MOST_POINTS)
+    stride = _stride(coverage.size, step_seconds(series))
     heads = np.arange(0, coverage.size, stride)
     edges = _time_axis(np.append(starts[heads], starts[-1] + step_seconds(series)), stamps)
     ax = style.axes_or_new(ax, (9, 3.4))
@@ -54,6 +54,15 @@ def event_timeline(result: xr.Dataset, ax: Axes | None = None, *, events: xr.Dat
     style.finish(ax, x=_label_time(ax, edges), y="wet coverage (%)", title=title)
     ax.legend(frameon=False, fontsize="small", ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
     return ax
+
+
+def _stride(size: int, step: int) -> int:
+    """How many images go into one drawn point: few, and a round length of time."""
+    least = -(-size // _MOST_POINTS)
+    if least == 1:
+        return 1
+    unit = max(1, (DAY if least * step > DAY / 2 else HOUR) // step) if least * step > HOUR / 2 else 1
+    return -(-least // unit) * unit
 
 
 def _time_axis(seconds: IntArray, stamps: AnyArray) -> AnyArray:

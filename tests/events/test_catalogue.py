@@ -1,9 +1,13 @@
+import re
+
 import dask
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from dask.callbacks import Callback
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import gridrain as gr
 from gridrain.events import CoverageKernel, coverage_series, detect, to_table
@@ -145,7 +149,7 @@ def test_calendar_of_a_climate_model():
     time = xr.date_range("2050-02-28", periods=4, calendar="360_day", use_cftime=True)
     rain = xr.DataArray([[0], [1], [1], [0]], {"time": time, "station": ["a"]}, attrs={"units": "mm"})
     assert str(detect(rain).end.item()) == "2050-03-01 00:00:00"
-    assert detect(rain * xr.zeros_like(rain).assign_attrs(units="mm")).sizes["event"] == 0
+    assert detect(xr.zeros_like(rain)).sizes["event"] == 0
 
 
 @pytest.mark.parametrize("options", [{"coverage": 15}, {"wet": -1}, {"min_valid": 2}, {"max_gap": "soon"}])
@@ -163,3 +167,11 @@ def test_a_series_cannot_change_its_settings_or_skip_times(showers):
     ]:
         with pytest.raises(gr.GridrainError, match="series"):
             detect(data, **options)
+
+
+@given(st.text("#.?", min_size=1, max_size=30), st.integers(1, 5))
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+def test_batches_may_end_anywhere(sketch, monkeypatch, images, batch):
+    monkeypatch.setattr("gridrain.events.catalogue._BATCH_VALUES", batch)
+    expected = [len(match[0]) for match in re.finditer(r"#([#?]*#)?", images)]
+    assert (detect(sketch(images)).duration * 12).round().values.tolist() == expected
