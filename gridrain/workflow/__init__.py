@@ -1,5 +1,6 @@
 """The main job, from archive to report, and the choice of where work runs."""
 
-from gridrain.workflow.cluster import computing
+import lazy_loader
 
-__all__ = ["computing"]
+# `computing` is wanted by every command, and must not load all the methods.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

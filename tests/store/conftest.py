@@ -1,6 +1,6 @@
 import pytest
 
-from gridrain.io.store import layout, units
+from gridrain.io.store import layout, scheduling
 
 
 @pytest.fixture
@@ -9,5 +9,5 @@ def small_shards(monkeypatch):
     monkeypatch.setattr(layout, "SHARD_BYTES", 4 * 9 * 11 * 4)
     monkeypatch.setattr(layout, "_CHUNK_SIDE", 4)
     monkeypatch.setattr(layout, "_CHUNK_BYTES", 100)
-    monkeypatch.setattr(units, "_MIN_UNITS_PER_BATCH", 3)
-    monkeypatch.setattr(units, "_UNITS_PER_THREAD", 1)
+    monkeypatch.setattr(scheduling, "_MIN_BATCH", 3)
+    monkeypatch.setattr(scheduling, "_TASKS_PER_THREAD", 1)

@@ -1,8 +1,14 @@
 """Small datasets for the tests of stores."""
 
+import contextlib
+import itertools
+
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
+
+from gridrain.io.store.location import Location
 
 
 def rain_grid(steps, seed=0):
@@ -20,3 +26,32 @@ def rain_grid(steps, seed=0):
 def files_of(folder):
     """The content of every file below a folder."""
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+class Stopped(BaseException):
+    """Stands for the death of the process."""
+
+
+@contextlib.contextmanager
+def stopping_after(count, output):
+    """Allow so many changes to storage and then none, not even to clean up."""
+    changes = itertools.count()
+
+    def limited(change):
+        def call(*arguments):
+            if next(changes) >= count:
+                raise Stopped
+            return change(*arguments)
+
+        return call
+
+    try:
+        with pytest.MonkeyPatch.context() as patch:
+            for name in ("write", "move", "remove"):
+                patch.setattr(Location, name, limited(getattr(Location, name)))
+            yield
+    finally:  # a dead process's claims lapse, but this one lives on
+        folder = Location.of(output)
+        for key in folder.sizes():
+            if "/locks/" in key:
+                folder.remove(key)

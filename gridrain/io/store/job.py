@@ -1,9 +1,10 @@
 """The life of one write to a store: begin or resume it, and make its result the store."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
-from gridrain.core.errors import OutputExistsError
+from gridrain.core.errors import InputError, OutputExistsError
 from gridrain.io.store.location import Location
 from gridrain.io.store.lock import Lock
 from gridrain.io.store.manifest import MANIFEST, ROOT, Manifest
@@ -14,9 +15,17 @@ _WORK = f"{PRIVATE}/work"
 _OVERWRITE_HINT = 'pass --overwrite (in Python, mode="overwrite")'
 
 
-def store_lock(store: Location) -> Lock:
-    """The lock that a writer of `store` holds."""
-    return Lock(store, store / f"{PRIVATE}/locks")
+@contextlib.contextmanager
+def locked(output: Location) -> Iterator[Callable[[], None]]:
+    """Hold the lock on an output and yield its `confirm`. No empty folder is left if nothing comes of it."""
+    lock, existed = Lock(output, output / f"{PRIVATE}/locks"), output.exists()
+    try:
+        with lock.held():
+            yield lock.confirm
+    finally:
+        (output / PRIVATE).remove_if_empty()
+        if not existed:
+            output.remove_if_empty()
 
 
 def check_writable(store: Location, mode: str) -> None:
@@ -65,7 +74,7 @@ class Job:
             raise OutputExistsError(f"{store}: already exists; choose another output or {_OVERWRITE_HINT}.")
         if pending is not None and pending["fingerprint"] == fingerprint:
             return cls(store, fingerprint, mode, pending["staged"])
-        begun = pending is not None and any(key.endswith(".npz") for key in (store / _WORK).sizes())
+        begun = pending is not None and bool((store / _WORK).sizes())
         if begun and not finished and mode != "overwrite":
             raise OutputExistsError(
                 f"{store}: holds an unfinished result of other input or settings; repeat the first command to finish "
@@ -75,6 +84,19 @@ class Job:
         staged = bool(set(store.names()) - {PRIVATE})
         store.write_json(JOB, {"fingerprint": fingerprint, "mode": mode, "staged": staged})
         return cls(store, fingerprint, mode, staged)
+
+    def __enter__(self) -> "Job":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        # Bad input that is found before anything is written must not stand in the way of the corrected command.
+        if isinstance(error, InputError) and not self.marks.names():
+            _tidy(self.store)
+
+    @property
+    def scratch(self) -> Location:
+        """For what the result is made from."""
+        return self.store / f"{_WORK}/{self.fingerprint}/scratch"
 
     @property
     def destination(self) -> Location:

@@ -16,7 +16,7 @@ from zarr.storage import FsspecStore, LocalStore
 from gridrain.core.errors import GridrainError, GridrainWarning, MissingFileError
 from gridrain.core.progress import progress_bar
 from gridrain.io.store.errors import DamagedStoreError, UnfinishedStoreError
-from gridrain.io.store.job import JOB, store_lock
+from gridrain.io.store.job import JOB, locked
 from gridrain.io.store.location import Location, PathLike
 from gridrain.io.store.manifest import MANIFEST, ROOT, Manifest
 from gridrain.io.store.metadata import without_encoding
@@ -75,7 +75,7 @@ def finished_manifest(store: Location) -> Manifest | None:
     if store.is_file():
         raise MissingFileError(f"{store}: a file, not a Zarr store; open it with open_radar or open_gauges.")
     if is_swapping(store):
-        with contextlib.suppress(GridrainError), store_lock(store).held():  # all is computed; only moves are left
+        with contextlib.suppress(GridrainError), locked(store):  # all is computed; only moves are left
             complete_swap(store)
     manifest = Manifest.read(store)
     if is_swapping(store) or (store.exists(JOB) and not (manifest and store.exists(ROOT))):

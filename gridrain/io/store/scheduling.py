@@ -2,7 +2,7 @@
 
 import sys
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import dask
@@ -14,9 +14,25 @@ from dask.task_spec import Task
 
 T = TypeVar("T")
 
+_MIN_BATCH = 32
+_TASKS_PER_THREAD = 8
 
-def thread_count() -> int:
-    """How many tasks can run at once."""
+
+def batches(tasks: Sequence[T]) -> Iterator[Sequence[T]]:
+    """Enough tasks at a time to keep busy the workers that there are by then, and no more."""
+    start = 0
+    while start < len(tasks):
+        size = max(_MIN_BATCH, _TASKS_PER_THREAD * _thread_count())
+        yield tasks[start : start + size]
+        start += size
+
+
+def unique_name(prefix: str) -> str:
+    """For tasks with effects, which a scheduler must never take for ones that it has done."""
+    return f"{prefix}-{uuid.uuid4().hex}"
+
+
+def _thread_count() -> int:
     client = current_client()
     if client is not None:
         return max(int(sum(client.nthreads().values())), 1)
@@ -33,7 +49,7 @@ def current_client() -> Any:
 
 def compute_all(calls: Sequence[Callable[[], T]]) -> list[T]:
     """The results of these calls, each made as one task."""
-    name = f"call-{uuid.uuid4().hex}"
+    name = unique_name("call")
     graph = {(name, number): Task((name, number), call) for number, call in enumerate(calls)}
     return list((get_scheduler() or dask.threaded.get)(graph, list(graph)))
 

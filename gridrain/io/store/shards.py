@@ -80,9 +80,8 @@ class ShardedArray:
         return len(self.shape)
 
     def __getitem__(self, selection: tuple[slice | int, ...]) -> NDArray[Any]:
-        picked: list[Any] = [
-            range(size)[part] for part, size in itertools.zip_longest(selection, self.shape, fillvalue=slice(None))
-        ]
+        parts: Iterator[tuple[Any, Any]] = itertools.zip_longest(selection, self.shape, fillvalue=slice(None))
+        picked = [range(size)[part] for part, size in parts]
         spans = [range(part, part + 1) if isinstance(part, int) else part for part in picked]
         bounds = tuple(
             slice(min(span[0], span[-1]), max(span[0], span[-1]) + 1) if span else slice(0, 0) for span in spans

@@ -8,7 +8,6 @@ import io
 import itertools
 import json
 import math
-import uuid
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -29,11 +28,8 @@ from gridrain.io.store.job import Job
 from gridrain.io.store.layout import CUT_DIMS
 from gridrain.io.store.location import Location
 from gridrain.io.store.manifest import Files
-from gridrain.io.store.scheduling import execute, thread_count
+from gridrain.io.store.scheduling import batches, execute, unique_name
 from gridrain.io.store.shards import Index, Layout, checksum, encode_shard, shard_key
-
-_MIN_UNITS_PER_BATCH = 32
-_UNITS_PER_THREAD = 8
 
 
 @dataclass(frozen=True)
@@ -89,9 +85,7 @@ def write_units(contents: Contents, job: Job, confirm: Callable[[], None], label
     waiting = [unit for unit in units if not (unit.mark in marked and _is_whole(job.marks, unit, sizes))]
     with progress_bar(label, len(units)) as advance:
         advance(len(units) - len(waiting))
-        while waiting:
-            size = max(_MIN_UNITS_PER_BATCH, _UNITS_PER_THREAD * thread_count())
-            batch, waiting = waiting[:size], waiting[size:]
+        for batch in batches(waiting):
             confirm()
             execute(*_graph(batch, contents, shapes, job), advance)
     confirm()
@@ -131,7 +125,7 @@ def _graph(batch: Sequence[_Unit], contents: Contents, shapes: Mapping[str, Inde
         region = tuple(slice(cell * width, (cell + 1) * width) for cell, width in zip(local, shapes[name], strict=True))
         return DataNode(None, variable[region])
 
-    name = f"write-{uuid.uuid4().hex}"
+    name = unique_name("write")
     tasks: dict[Any, Task] = {}
     for unit in batch:
         key = (name, *unit.position)

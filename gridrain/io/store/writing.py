@@ -1,8 +1,7 @@
 """Save a dataset."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Literal
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple
 
 import xarray as xr
 from dask.base import tokenize
@@ -10,17 +9,27 @@ from dask.base import tokenize
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.provenance import FORMAT_VERSION
 from gridrain.io.store.appending import appended
-from gridrain.io.store.job import Job, already_done, check_writable, store_lock
+from gridrain.io.store.job import JOB, Job, already_done, check_writable, locked
 from gridrain.io.store.layout import choose_layouts, is_sharded
 from gridrain.io.store.location import Location, PathLike
-from gridrain.io.store.manifest import Manifest
+from gridrain.io.store.manifest import ROOT, Manifest
 from gridrain.io.store.metadata import small_files, time_types, without_encoding
 from gridrain.io.store.reading import finished_manifest, open_finished
 from gridrain.io.store.shards import checksum
-from gridrain.io.store.swap import PRIVATE
+from gridrain.io.store.swap import is_swapping
 from gridrain.io.store.units import Contents, write_units
 
 Mode = Literal["create", "append", "overwrite"]
+
+
+class ByPeriod(NamedTuple):
+    """A result whose graph is built only for the slice of time steps that is due. `template` describes all of it."""
+
+    template: xr.Dataset
+    period: Callable[[slice], xr.Dataset]
+
+
+Result = xr.Dataset | ByPeriod
 
 
 def save(
@@ -48,70 +57,79 @@ def save(
         InputError: If the steps to append do not fit the store.
         StorageError: If the storage fails, for example when it is full. The store can then be resumed.
     """
-    write(dataset, Location.of(path, storage_options), mode=mode)
+    if isinstance(dataset, xr.DataArray):
+        dataset = dataset.to_dataset(name=dataset.name or "rain")
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"save takes an xarray Dataset or DataArray, not a {type(dataset).__name__}; see as_rain.")
+    write(dataset, Location.of(path, storage_options), mode=mode, identity=dataset)
 
 
 def write(
-    dataset: xr.Dataset | xr.DataArray,
+    result: Result | Callable[[Location], Result],
     store: Location,
     *,
     mode: Mode,
-    identity: object = None,
-    period: Callable[[slice], xr.Dataset] | None = None,
+    identity: object,
     revise: bool = False,
     label: str | None = None,
 ) -> None:
     """`save`, with the controls that the commands need.
 
     Args:
-        dataset: The result, or only its description if `period` is given.
+        result: What to write, or a function that makes it, given a scratch folder that lasts until it is written.
         store: Where it goes.
         mode: As for `save`.
-        identity: Stands for the input and settings, in place of the dataset's own Dask names.
-        period: Makes the result for a slice of the time steps of `dataset`, when that batch is due.
+        identity: Stands for the input and settings; an unfinished store is resumed only with the same.
         revise: Let appended steps replace those that the store has from their first time on.
         label: For the progress bar.
     """
     check_choice("mode", mode, ("create", "append", "overwrite"))
     check_writable(store, mode)
-    dataset = _prepared(dataset)
-    fingerprint = tokenize(dataset if identity is None else identity, mode == "append")
-    contents = Contents(dataset, choose_layouts(dataset), period or (lambda steps: dataset.isel(time=steps)))
-    with _locked(store) as confirm:
+    fingerprint = _fingerprint(identity, mode)
+    with locked(store) as confirm:
         if already_done(store, fingerprint):
             return
-        extended = finished_manifest(store) if mode == "append" and store.exists("zarr.json") else None
-        if extended is not None:
-            old = open_finished(store, extended)
-            contents = appended(old, extended.layouts, contents, revise=revise, where=str(store))
-        _check_storable(contents, store)
-        job = Job.begin(store, fingerprint, mode)
-        files, small = write_units(contents, job, confirm, label or f"Writing {store}")
-        result = contents.template.copy()
+        extended = finished_manifest(store) if mode == "append" and store.exists(ROOT) else None
+        with Job.begin(store, fingerprint, mode) as job:
+            contents = _contents(result(job.scratch) if callable(result) else result)
+            if extended is not None:
+                old = open_finished(store, extended)
+                contents = appended(old, extended.layouts, contents, revise=revise, where=str(store))
+            _check_storable(contents, store)
+            shards, small = write_units(contents, job, confirm, label or f"Writing {store}")
+        whole = contents.template.copy()
         for name, values in small.items():
             if extended is not None:
                 before = tuple(slice(contents.first if dim == "time" else None) for dim in old[name].dims)
                 values[before] = old[name].values[before]
-            result.variables[name].data = values
-        rest = small_files(result, contents.layouts)
-        kept = {} if extended is None else extended.shards()
-        files = kept | files | {key: (len(content), checksum(content)) for key, content in rest.items()}
-        job.finish(rest, Manifest(fingerprint, dict(contents.layouts), time_types(result), files), extended)
+            whole.variables[name].data = values
+        rest = small_files(whole, contents.layouts)
+        files = shards if extended is None else extended.shards() | shards
+        files |= {key: (len(content), checksum(content)) for key, content in rest.items()}
+        job.finish(rest, Manifest(fingerprint, dict(contents.layouts), time_types(whole), files), extended)
 
 
-def _prepared(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """A dataset in which only numeric data variables are still lazy."""
-    if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name=data.name or "rain")
-    if not isinstance(data, xr.Dataset):
-        raise InputError(f"save takes an xarray Dataset or DataArray, not a {type(data).__name__}; see as_rain.")
-    dataset = without_encoding(data)
+def is_written(store: Location, identity: object, mode: Mode) -> bool:
+    """Whether the store is the finished result of `write` with this identity."""
+    manifest = Manifest.read(store)
+    whole = store.exists(ROOT) and not store.exists(JOB) and not is_swapping(store)
+    return whole and manifest is not None and manifest.job == _fingerprint(identity, mode)
+
+
+def _fingerprint(identity: object, mode: Mode) -> str:
+    return tokenize(identity, mode == "append")
+
+
+def _contents(result: Result) -> Contents:
+    """The result with its layout, and with only numeric data variables still lazy."""
+    dataset = without_encoding(result.template if isinstance(result, ByPeriod) else result)
     for name, variable in dataset.variables.items():
         deferred = is_sharded(variable) or (variable.chunks is not None and variable.dtype.kind in "fiubmM")
         if name in dataset.coords or not deferred or not variable.size:
             variable.load()
     dataset.attrs.setdefault("gridrain_format", FORMAT_VERSION)
-    return dataset
+    period = result.period if isinstance(result, ByPeriod) else lambda steps: dataset.isel(time=steps)
+    return Contents(dataset, choose_layouts(dataset), period)
 
 
 def _check_storable(contents: Contents, store: Location) -> None:
@@ -123,15 +141,3 @@ def _check_storable(contents: Contents, store: Location) -> None:
         small_files(sample.isel(time=slice(1)) if "time" in sample.dims else sample, contents.layouts)
     except (TypeError, ValueError, NotImplementedError) as error:
         raise InputError(f"{store}: the dataset cannot be stored as Zarr: {' '.join(str(error).split())}") from error
-
-
-@contextlib.contextmanager
-def _locked(store: Location) -> Iterator[Callable[[], None]]:
-    """Hold the store's lock, and leave no empty folder behind if nothing comes of it."""
-    lock = store_lock(store)
-    try:
-        with lock.held():
-            yield lock.confirm
-    finally:
-        (store / PRIVATE).remove_if_empty()
-        store.remove_if_empty()

@@ -1,0 +1,110 @@
+"""Passes over an archive, cut into pieces that each leave one file, so that a stopped pass goes on where it was.
+
+A piece is one task, which reads its period a block at a time. No image moves between workers, a worker holds one
+block, and the scheduler sees a few tasks however the archive is stored.
+"""
+
+import io
+import itertools
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.base import optimize
+from dask.local import get_sync
+from dask.task_spec import Task
+from numcodecs import zstd
+
+from gridrain.core.arrays import AnyArray
+from gridrain.core.blocks import block_lengths
+from gridrain.core.progress import progress_bar
+from gridrain.io.store.location import Location
+from gridrain.io.store.scheduling import batches, execute, unique_name
+
+Work = Callable[[], Mapping[str, xr.Dataset]]
+"""Does one piece, and returns its results by key."""
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Some steps of a variable, for a task to read by itself."""
+
+    values: xr.Variable
+    lengths: tuple[int, ...]
+
+    @classmethod
+    def of(cls, values: xr.DataArray) -> "Stream":
+        (culled,) = optimize(values.variable) if values.chunks else (values.variable,)
+        return cls(culled, block_lengths(values))
+
+    def __iter__(self) -> Iterator[tuple[slice, AnyArray]]:
+        for start, stop in itertools.pairwise(itertools.accumulate(self.lengths, initial=0)):
+            block = self.values[start:stop].data
+            if not isinstance(block, np.ndarray):
+                block = computed_here(block)
+            yield slice(start, stop), block
+
+
+def computed_here(array: Any) -> AnyArray:
+    """A Dask array's values, computed on this thread and not copied if they are one chunk."""
+    if array.npartitions > 1:
+        return np.asarray(array.compute(scheduler="synchronous"))
+    key = (array.name, *[0] * array.ndim)
+    return np.asarray(get_sync(array.__dask_optimize__(array.dask, [key]), key))
+
+
+def periods_of(values: xr.DataArray, steps: slice, *, wanted: int, max_blocks: int) -> list[slice]:
+    """Cut `steps` between blocks into about `wanted` periods, or more if one would exceed `max_blocks`."""
+    inner = [border for border in itertools.accumulate(block_lengths(values)) if steps.start < border < steps.stop]
+    blocks = min(math.ceil((len(inner) + 1) / wanted), max_blocks)
+    borders = [steps.start, *inner[blocks - 1 :: blocks], steps.stop]
+    return [slice(start, stop) for start, stop in itertools.pairwise(borders) if start < stop]
+
+
+def do_pieces(folder: Location, pieces: Mapping[str, Callable[[], Work]], label: str) -> None:
+    """Prepare and do each piece whose key is not yet a file in `folder`. That key must come last in its results."""
+    done = {key for key, size in folder.sizes().items() if size}
+    waiting = [prepare for key, prepare in pieces.items() if key not in done]
+    with progress_bar(label, len(pieces)) as advance:
+        advance(len(pieces) - len(waiting))
+        for batch in batches(waiting):
+            name = unique_name("piece")
+            tasks = [Task((name, number), partial(_keep, folder, prepare())) for number, prepare in enumerate(batch)]
+            execute({task.key: task for task in tasks}, [task.key for task in tasks], advance)
+
+
+def _keep(folder: Location, work: Work) -> None:
+    for key, result in work().items():
+        write_piece(folder, key, result)
+
+
+def write_piece(folder: Location, key: str, dataset: xr.Dataset) -> None:
+    """Keep a dataset as one file. These are scratch files, which no later release need read."""
+    contents, variables = {}, {}
+    for number, (name, variable) in enumerate(dataset.variables.items()):
+        values = variable.values.astype(str) if variable.dtype.kind in "OT" else variable.values
+        packed = zstd.compress(np.ascontiguousarray(values).reshape(-1).view(np.uint8), 1)
+        contents[str(number)] = np.frombuffer(packed, np.uint8)
+        variables[name] = (dict(variable.sizes), values.dtype.str, variable.attrs)
+    header = json.dumps([variables, list(dataset.coords), dataset.attrs], default=lambda value: value.tolist())
+    file = io.BytesIO()
+    np.savez(file, allow_pickle=False, header=header.encode(), **contents)
+    folder.write(key, file.getvalue())
+
+
+def read_piece(folder: Location, key: str) -> xr.Dataset:
+    """What `write_piece` kept."""
+    with np.load(io.BytesIO(folder.read(key))) as file:
+        described, coords, attrs = json.loads(file["header"].item())
+        variables = {}
+        for number, (name, (sizes, dtype, variable_attrs)) in enumerate(described.items()):
+            values = np.empty(tuple(sizes.values()), dtype)
+            if values.size:
+                zstd.decompress(file[str(number)], values.reshape(-1).view(np.uint8))
+            variables[name] = xr.Variable(tuple(sizes), values, variable_attrs)
+    return xr.Dataset(variables, attrs=attrs).set_coords(coords)

@@ -1,0 +1,105 @@
+"""The pass over the calibrated store, and what is made from it: totals, events, summaries and parameter maps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from gridrain import distributions, events
+from gridrain.core.arrays import AnyArray, FloatArray
+from gridrain.core.contract import depth_factor
+from gridrain.core.grid import placed_like
+from gridrain.core.provenance import stamp
+from gridrain.io.export import csv_text
+from gridrain.io.store import load
+from gridrain.io.store.location import Location
+from gridrain.radar.stages import pixel_totals
+from gridrain.workflow import folder
+from gridrain.workflow.folder import Workspace
+from gridrain.workflow.settings import Settings
+from gridrain.workflow.summaries import Summariser, in_bands
+from gridrain.workflow.survey import Survey
+
+_SETTLED_SUMMARY = f"{folder.CARRIED}/summaries.zarr"
+_SETTLED_TOTAL = f"{folder.CARRIED}/totals.zarr"
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The statistics of the store `rain`. The images before `done` are in those of the folder's earlier run.
+
+    Those from `settled` on may change in the next append, so what is carried on to it leaves them out.
+    """
+
+    workspace: Workspace
+    rain: Location
+    settings: Settings
+    done: int | None
+    settled: int
+
+    def stage(self, survey: Survey) -> None:
+        """Make each result that an earlier attempt has not."""
+        rain = in_bands(self.rain)
+        kernel = self.settings.coverage_kernel(rain)
+        passing = Summariser(rain, self.workspace.scratch("summary"), self.settings.summary_options, _Observer(kernel))
+        settled = passing.periods(slice(self.done or 0, self.settled))
+        unsettled = passing.periods(slice(self.settled, rain.sizes["time"]))
+        passing.count([*settled, *unsettled])
+
+        keep, staging = self.workspace.keep, self.workspace.staging
+        carried = self._earlier(_SETTLED_SUMMARY) if self.done else None
+        if self.settled:
+            keep(_SETTLED_SUMMARY, passing.merged(settled, carried), "Merging summaries")
+            carried = load(staging / _SETTLED_SUMMARY)
+        keep(folder.SUMMARIES, passing.merged(unsettled, carried), "Merging summaries")
+        self._stage_totals(passing, survey, settled, unsettled)
+        self._stage_events(passing, kernel, [*settled, *unsettled])
+        for family, name in folder.FITS.items():
+            keep(name, distributions.fit(load(staging / folder.SUMMARIES), family), f"Fitting {family}")
+
+    def _stage_totals(
+        self, passing: Summariser, survey: Survey, settled: Sequence[slice], unsettled: Sequence[slice]
+    ) -> None:
+        """Sums and counts of the raw and the calibrated values, which are added to, and depths for people."""
+        sums = np.stack([np.stack(survey.totals()), _added(passing, settled)])
+        if self.done is not None:
+            sums += self._earlier(_SETTLED_TOTAL)["sums"].values
+        self.workspace.keep(_SETTLED_TOTAL, xr.Dataset({"sums": (("estimate", "total_and_count", "y", "x"), sums)}))
+        sums[1] += _added(passing, unsettled)
+        depths = np.where(sums[:, 1] > 0, sums[:, 0] * depth_factor(passing.rain), np.nan).astype(np.float32)
+        variables = {
+            name: (("y", "x"), depth, {"long_name": f"{name} depth over the record", "units": "mm"})
+            for name, depth in zip(("raw", "calibrated"), depths, strict=True)
+        }
+        self.workspace.keep(folder.TOTALS, stamp(placed_like(xr.Dataset(variables), passing.rain), "run", passing.rain))
+
+    def _stage_events(self, passing: Summariser, kernel: events.CoverageKernel, periods: Sequence[slice]) -> None:
+        parts = [self._earlier(folder.COVERAGE).isel(time=slice(self.done)).compute()] if self.done else []
+        for steps in periods:
+            sums = np.sum([passing.observed(steps, band)["series"].values for band in passing.bands], axis=0)
+            parts.append(kernel.series(sums, passing.rain["time"][steps]))
+        series = xr.concat(parts, "time")
+        self.workspace.keep(folder.COVERAGE, series)
+        table = events.to_table(self.settings.detect(series))
+        self.workspace.staging.write(folder.EVENTS, csv_text(table).encode())
+
+    def _earlier(self, name: str) -> xr.Dataset:
+        return load(self.workspace.folder / name)
+
+
+def _added(passing: Summariser, periods: Sequence[slice]) -> FloatArray:
+    """The sum and the count of the valid values at each pixel in these periods."""
+    sums = np.zeros((2, *passing.rain["rain"].shape[1:]))
+    for steps in periods:
+        for band in passing.bands:
+            sums[:, band] += passing.observed(steps, band)["sums"].values
+    return sums
+
+
+@dataclass(frozen=True)
+class _Observer:
+    kernel: events.CoverageKernel
+
+    def __call__(self, block: AnyArray, row: int) -> dict[str, AnyArray]:
+        return {"series": self.kernel(block, (row, 0)), "sums": np.stack(pixel_totals(block))}

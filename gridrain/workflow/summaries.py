@@ -1,0 +1,165 @@
+"""Summarise an archive of any length: each band of rows and period by itself, and then band by band."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.delayed import delayed
+
+from gridrain.core.arrays import AnyArray
+from gridrain.core.durations import DAY
+from gridrain.core.grid import placed_like, space_coords, space_dims
+from gridrain.core.times import from_seconds, interval_starts, months_of, step_seconds
+from gridrain.distributions import Accumulator, merge
+from gridrain.io.store import load
+from gridrain.io.store.location import Location
+from gridrain.io.store.reading import finished_manifest
+from gridrain.io.store.scheduling import unique_name
+from gridrain.workflow.pieces import Stream, Work, do_pieces, periods_of, read_piece
+
+_WANTED_PIECES = 8
+_MAX_BLOCKS = 128  # long enough that keeping and merging a summary is little beside the counting
+
+Observer = Callable[[AnyArray, int], Mapping[str, AnyArray]]
+"""Further statistics of a block and its first row. Those named "series" have time first; the others are added up."""
+
+
+def in_bands(store: Location) -> xr.Dataset:
+    """The rain of a store in bands of rows that share no chunk, so that each byte is read once."""
+    manifest = finished_manifest(store)
+    layout = None if manifest is None else manifest.layouts.get("rain")
+    return load(store, chunks={} if layout is None else {"y": layout.chunk[1], "x": -1})[["rain"]]
+
+
+def first_midnight(rain: xr.Dataset) -> str:
+    """Where `summarise` starts its blocks, which every later period of the record must be told."""
+    middle = int(interval_starts(rain.isel(time=slice(1)))[0]) + (step_seconds(rain) - 1) // 2
+    return str(from_seconds(np.array([middle // DAY * DAY]), rain["time"].values)[0])[:10]
+
+
+@dataclass(frozen=True)
+class Summariser:
+    """One pass over `rain`, whose chunks of rows are its bands, with its pieces kept in `scratch`."""
+
+    rain: xr.Dataset
+    scratch: Location
+    options: Mapping[str, Any] = field(default_factory=dict)
+    observer: Observer | None = None
+
+    @property
+    def bands(self) -> list[slice]:
+        values = self.rain["rain"]
+        borders = np.cumsum([0, *(values.chunks[1] if values.chunks else values.shape[1:2])]).tolist()
+        return [slice(*pair) for pair in itertools.pairwise(borders)]
+
+    def periods(self, steps: slice) -> list[slice]:
+        wanted = math.ceil(_WANTED_PIECES / len(self.bands))
+        return periods_of(self.rain["rain"], steps, wanted=wanted, max_blocks=_MAX_BLOCKS)
+
+    def count(self, periods: Sequence[slice]) -> None:
+        """Do the pieces of these periods that are not done yet."""
+        pieces = {
+            _key(steps, band): functools.partial(self._prepare, steps, band) for steps in periods for band in self.bands
+        }
+        do_pieces(self.scratch, pieces, "Summarising")
+
+    def observed(self, steps: slice, band: slice) -> xr.Dataset:
+        """What the observer found in one piece."""
+        return read_piece(self.scratch, _key(steps, band, "observed"))
+
+    def merged(self, periods: Sequence[slice], earlier: xr.Dataset | None = None) -> xr.Dataset:
+        """The lazy summary of these periods, added to an `earlier` one."""
+        if not periods and earlier is not None:
+            return earlier
+        rows = space_dims(self.rain)[0]
+        before = [] if earlier is None else [earlier]
+        parts = [
+            _Band(self.scratch, [_key(steps, band) for steps in periods], [part.isel({rows: band}) for part in before])
+            for band in self.bands
+        ]
+        corner = {dim: slice(1) for dim in space_dims(self.rain)}
+        example = self._example(periods, earlier, corner)
+        tasks = [delayed(part, name=unique_name("merge"))() for part in parts]
+        variables = {}
+        for name, like in example.data_vars.items():
+            arrays = []
+            for task, band in zip(tasks, self.bands, strict=True):
+                sizes = {dim: self.rain.sizes[dim] if dim in corner else size for dim, size in like.sizes.items()}
+                sizes[rows] = band.stop - band.start
+                arrays.append(da.from_delayed(task[name], tuple(sizes.values()), dtype=like.dtype))
+            variables[name] = xr.Variable(like.dims, da.concatenate(arrays, like.dims.index(rows)), like.attrs)
+        coords = example.drop_vars(list(space_coords(example))).coords
+        return placed_like(xr.Dataset(variables, coords, example.attrs), self.rain)
+
+    def _example(self, periods: Sequence[slice], earlier: xr.Dataset | None, corner: dict[str, slice]) -> xr.Dataset:
+        """The summary of one dry pixel, which has the attrs and the open blocks of the real one."""
+        pixel = self.rain.isel(corner)
+        accumulator = Accumulator(pixel, **self._options)
+        for steps in periods:
+            times = pixel["time"].values[steps]
+            accumulator.add(np.zeros((len(times), *pixel["rain"].shape[1:]), np.float32), times)
+        return merge([accumulator.summary(), *([] if earlier is None else [earlier.isel(corner).compute()])])
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        whole_year = len(months_of(self.options.get("season"))) == 12
+        return {
+            **self.options,
+            "origin": self.options.get("origin") or (first_midnight(self.rain) if whole_year else None),
+        }
+
+    def _prepare(self, steps: slice, band: slice) -> Work:
+        part = self.rain[["rain"]].isel(time=steps).isel({space_dims(self.rain)[0]: band})
+        stream = Stream.of(part["rain"])
+        part["rain"] = part["rain"].copy(data=stream.values.data)
+        return _Piece(part, stream, self._options, self.observer, steps, band)
+
+
+def _key(steps: slice, band: slice, kind: str = "summary") -> str:
+    return f"{kind}-{steps.start}-{steps.stop}-{band.start}"
+
+
+@dataclass(frozen=True)
+class _Piece:
+    rain: xr.Dataset
+    stream: Stream
+    options: Mapping[str, Any]
+    observer: Observer | None
+    steps: slice
+    band: slice
+
+    def __call__(self) -> dict[str, xr.Dataset]:
+        accumulator, times = Accumulator(self.rain, **self.options), self.rain["time"].values
+        series = []
+        sums: dict[str, Any] = {}
+        for steps, block in self.stream:
+            accumulator.add(block, times[steps])
+            if self.observer is not None:
+                found = dict(self.observer(block, self.band.start))
+                series.append(found.pop("series"))
+                sums = {name: sums.get(name, 0) + values for name, values in found.items()}
+        results = {}
+        if series:
+            arrays = {**sums, "series": np.concatenate(series)}
+            named = {name: ([f"{name}_{axis}" for axis in range(part.ndim)], part) for name, part in arrays.items()}
+            results[_key(self.steps, self.band, "observed")] = xr.Dataset(named)
+        return results | {_key(self.steps, self.band): accumulator.summary()}
+
+
+@dataclass(frozen=True)
+class _Band:
+    scratch: Location
+    keys: Sequence[str]
+    earlier: Sequence[xr.Dataset]
+
+    def __call__(self) -> dict[Any, AnyArray]:
+        stored = (part.compute(scheduler="synchronous") for part in self.earlier)
+        pieces = itertools.chain(stored, (read_piece(self.scratch, key) for key in self.keys))
+        total = functools.reduce(lambda total, piece: merge([total, piece]), pieces)
+        return {name: array.values for name, array in total.data_vars.items()}
