@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridrain.core.arrays import AnyArray, IntArray
-from gridrain.distributions.counting import Tally, add_tally, count_blocks, count_totals
+from gridrain.distributions.counting import Tally, add_tally, count_blocks
 from gridrain.distributions.plan import LEFT_OUT, Period, Plan, join_periods
 
 Block = tuple[int, int]  # its duration and its start
@@ -69,26 +69,25 @@ class Counter:
 
     def add_steps(self, values: AnyArray, start: int, blocks: IntArray) -> None:
         """Count consecutive steps (time, *space) from `start`, with their `Plan.blocks`."""
-        added = Coverage.of_steps(self.plan, start, blocks)
-        coverage = self._begin(added)
-        columns = np.ascontiguousarray(values, dtype=np.float32).reshape(len(values), -1)
-        cut = {}
+        self._begin(Coverage.of_steps(self.plan, start, blocks))
+        columns = np.require(values, np.float32, ["C", "W"]).reshape(len(values), -1)
         for row, duration in enumerate(self.plan.durations):
             begins, firsts, lengths = np.unique(blocks[row], return_index=True, return_counts=True)
             length = duration // self.plan.step
             whole = (begins != LEFT_OUT) & (lengths == length)
             if whole.any():
-                count_blocks(columns, firsts[whole], length, *self._rule(duration))
+                count_blocks(columns, firsts[whole], length, np.empty(0), True, *self._rule(duration))
             for index in np.flatnonzero(~whole & (begins != LEFT_OUT)):
-                piece = columns[firsts[index] : firsts[index] + lengths[index]]
-                cut[duration, int(begins[index])] = piece.sum(axis=0, dtype=float)
-        self._finish(coverage, cut)
+                self._add_to_cut((duration, int(begins[index])), columns[firsts[index] :][: lengths[index]])
+        self.changing = False
 
     def add_counter(self, other: "Counter") -> None:
-        coverage = self._begin(other.coverage)
+        self._begin(other.coverage)
         add_tally(self.tally, other.tally)
-        factor = other.plan.to_mm / self.plan.to_mm
-        self._finish(coverage, {block: sums * factor for block, sums in other.open_sums.items()})
+        for block, sums in other.open_sums.items():
+            self.open_sums[block] = sums * (other.plan.to_mm / self.plan.to_mm) + self.open_sums.get(block, 0.0)
+            self._add_to_cut(block, np.empty((0, sums.size), np.float32))
+        self.changing = False
 
     def partial(self) -> AnyArray:
         """The sums of the open blocks in order, (block, *space); one row of zeros if there are none."""
@@ -96,23 +95,21 @@ class Counter:
         rows = [self.open_sums[block].reshape(space) for block in sorted(self.open_sums)]
         return np.stack(rows or [np.zeros(space)])
 
-    def _begin(self, added: Coverage) -> Coverage:
+    def _begin(self, added: Coverage) -> None:
         if self.changing:
             raise RuntimeError("this summary was interrupted while it was being added to; compute it again.")
         coverage = self.coverage.joined(added, self.plan.step)
+        # Arrays that came from another worker can be read-only.
         self.tally = Tally(*(np.require(part, requirements=["C", "W"]) for part in self.tally))
-        self.changing = True
-        return coverage
+        self.changing, self.coverage = True, coverage
 
-    def _finish(self, coverage: Coverage, cut: dict[Block, AnyArray]) -> None:
-        """Add the pieces of cut blocks, and count those that are now whole."""
-        for block, sums in cut.items():
-            total = sums + self.open_sums.pop(block, 0.0)
-            if block in coverage.open_steps:
-                self.open_sums[block] = total
-            else:
-                count_totals(total, 0, *self._rule(block[0]))
-        self.coverage, self.changing = coverage, False
+    def _add_to_cut(self, block: Block, steps: AnyArray) -> None:
+        """Add some of its steps to a block, and count it if it is now whole."""
+        sums = self.open_sums.pop(block) if block in self.open_sums else np.zeros(steps.shape[1])
+        sums, whole = np.require(sums, requirements=["C", "W"]), block not in self.coverage.open_steps
+        count_blocks(steps, np.zeros(1, np.int64), len(steps), sums, whole, *self._rule(block[0]))
+        if not whole:
+            self.open_sums[block] = sums
 
     def _rule(self, duration: int) -> tuple[float, float, AnyArray, Tally]:
         # A depth that exceeds the threshold by float32 rounding alone does not exceed it.

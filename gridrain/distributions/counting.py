@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrain.core.arrays import AnyArray
-from gridrain.core.compile import kernel
+from gridrain.core.compile import inline_kernel, kernel
 from gridrain.distributions.bins import KEY_ROUNDING, KEY_SHIFT
 
-_TILE = 1024  # pixels whose counts stay in the cache while all the images pass
+_TILE = 2048  # pixels whose counts stay in the cache while all the images pass
+_RUN = 32
 
 
 class Tally(NamedTuple):
@@ -25,69 +26,74 @@ class Tally(NamedTuple):
 
 
 @kernel
-def count_totals(
-    totals: NDArray[np.float64],
-    first_pixel: int,
-    to_mm: float,
-    wet: float,
-    bin_of_key: NDArray[np.uint16],
-    tally: Tally,
-) -> None:
-    """Count one total for each of a run of pixels."""
-    counts, sums, n_valid, smallest, n_smallest, second_smallest, largest = tally
-    valid = n_valid[first_pixel:]
-    n_wet = 0
-    for i in range(totals.size):
-        valid[i] += np.uint32(totals[i] < np.inf)
-        n_wet += totals[i] > 0
-    if n_wet == 0:
-        return
-    for i in range(totals.size):
-        if not totals[i] > 0:
-            continue
-        depth = np.float32(totals[i] * to_mm)
-        if not wet < depth < np.inf:
-            continue
-        pixel = first_pixel + i
-        index = bin_of_key[(np.float32(depth).view(np.uint32) + KEY_ROUNDING) >> KEY_SHIFT]
-        counts[pixel, index] += 1
-        if sums.shape[1]:
-            sums[pixel, index] += totals[i] * to_mm
-        if not depth <= largest[pixel]:
-            largest[pixel] = depth
-        if depth >= second_smallest[pixel]:
-            continue
-        if depth == smallest[pixel]:
-            n_smallest[pixel] += 1
-        elif depth > smallest[pixel]:
-            second_smallest[pixel] = depth
-        else:
-            second_smallest[pixel] = smallest[pixel]
-            smallest[pixel] = depth
-            n_smallest[pixel] = 1
-
-
-@kernel
 def count_blocks(
     values: NDArray[np.float32],
     starts: NDArray[np.int64],
     length: int,
+    carried: NDArray[np.float64],
+    close: bool,
     to_mm: float,
     wet: float,
     bin_of_key: NDArray[np.uint16],
     tally: Tally,
 ) -> None:
-    """Count the sums of `length` rows of `values` (time, pixel) from each of `starts`."""
+    """Sum `length` rows of `values` (time, pixel) from each of `starts`, and count the totals if `close`.
+
+    A block that is cut comes alone, with its sums so far in `carried`, which is updated. Otherwise that is empty.
+    """
+    scratch, depths, wet_pixels = np.empty(_TILE), np.empty(_TILE, np.float32), np.empty(_TILE + 1, np.uint32)
+    keys = depths.view(np.uint32)
     for first in range(0, values.shape[1], _TILE):
-        totals = np.empty(min(_TILE, values.shape[1] - first))
+        size = min(_TILE, values.shape[1] - first)
+        totals, valid = carried[first:] if carried.size else scratch, tally.n_valid[first:]
         for start in starts:
-            for i in range(totals.size):
-                totals[i] = 0.0
+            if not carried.size:
+                for i in range(size):
+                    totals[i] = 0.0
             for step in range(start, start + length):
                 row = values[step, first:]
-                for i in range(totals.size):
+                for i in range(size):
                     totals[i] += row[i]
-            count_totals(totals, first, to_mm, wet, bin_of_key, tally)
+            if not close:
+                continue
+            for i in range(size):
+                depths[i] = totals[i] * to_mm
+                valid[i] += np.uint32(depths[i] < np.inf)
+            n_wet = _find_wet(depths, size, np.float32(wet), wet_pixels)
+            # Loops without branches let the processor wait for many scattered counts at once.
+            for k in range(n_wet):
+                i = wet_pixels[k]
+                tally.counts[first + i, bin_of_key[(keys[i] + KEY_ROUNDING) >> KEY_SHIFT]] += 1
+            for k in range(n_wet if tally.sums.size else 0):
+                i = wet_pixels[k]
+                tally.sums[first + i, bin_of_key[(keys[i] + KEY_ROUNDING) >> KEY_SHIFT]] += totals[i] * to_mm
+            smallest, second, largest = tally.smallest, tally.second_smallest, tally.largest
+            for k in range(n_wet):
+                pixel, depth = np.uintp(first + wet_pixels[k]), depths[wet_pixels[k]]
+                largest[pixel] = largest[pixel] if largest[pixel] >= depth else depth
+                if depth >= second[pixel]:
+                    continue
+                if depth == smallest[pixel]:
+                    tally.n_smallest[pixel] += 1
+                elif depth > smallest[pixel]:
+                    second[pixel] = depth
+                else:
+                    second[pixel], smallest[pixel], tally.n_smallest[pixel] = smallest[pixel], depth, 1
+
+
+@inline_kernel
+def _find_wet(depths: NDArray[np.float32], size: int, wet: np.float32, wet_pixels: NDArray[np.uint32]) -> int:
+    """List the wet pixels, passing over dry runs at the speed of vector instructions."""
+    n_wet = 0
+    for first in range(0, size, _RUN):
+        any_wet = False
+        for i in range(_RUN):
+            any_wet |= depths[np.uintp(first + i)] > wet
+        if any_wet:
+            for i in range(first, min(first + _RUN, size)):
+                wet_pixels[np.uintp(n_wet)] = i
+                n_wet += int((depths[np.uintp(i)] > wet) & (depths[np.uintp(i)] < np.inf))
+    return n_wet
 
 
 def add_tally(tally: Tally, other: Tally) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridrain.distributions.cells import Cells, Rows, bin_cells, face_value_cells, value_cells
 from gridrain.distributions.counting import Tally
@@ -12,7 +13,7 @@ from gridrain.distributions.detection_limit import above_detection_limit
 from gridrain.distributions.families import family_named
 from gridrain.distributions.family import Family, FloatArray, log_moments, occurrence_log_likelihood
 from gridrain.distributions.goodness import goodness_of_fit
-from gridrain.distributions.lattice import find_lattice
+from gridrain.distributions.lattice import Lattice, find_lattice
 
 Columns = dict[str, FloatArray]
 
@@ -67,6 +68,8 @@ class Recipe:
 
 def estimate(tally: Tally, bin_edges: FloatArray, recipe: Recipe) -> Columns:
     """Each of the recipe's `columns`, for a flat row of pixels."""
+    if recipe.y_m:
+        tally = tally._replace(counts=tally.counts * _above(recipe.y_m, tally, bin_edges, recipe.as_intervals))
     n_wet = tally.counts.sum(axis=1)
     reasons = {
         Status.NO_DATA: tally.n_valid == 0,
@@ -89,6 +92,23 @@ def estimate(tally: Tally, bin_edges: FloatArray, recipe: Recipe) -> Columns:
     return columns
 
 
+def _above(y_m: float, tally: Tally, bin_edges: FloatArray, or_equal: bool) -> NDArray[np.bool_]:
+    """Which bins hold only values above y_m. The law has no room for the others, which count as dry."""
+    fine = tally.sums.shape[1]
+    lowest = tally.sums / np.maximum(tally.counts, 1) if fine else np.fmax(bin_edges, tally.smallest[:, None])
+    return np.asarray(lowest > y_m * (1 - 1e-6 if or_equal else 1 + 1e-6))
+
+
+def _raised(y_m: float, tally: Tally, bin_edges: FloatArray, lattice: Lattice, intervals: bool) -> FloatArray:
+    """y_m, or where values were cut off below it, the depth from which all values are kept."""
+    first = np.full((len(lattice.step), 1), y_m)
+    if not tally.sums.shape[1]:
+        first[:] = bin_edges[min(np.searchsorted(bin_edges, y_m), len(bin_edges) - 1)]
+    if intervals:
+        first = lattice.depth_at(lattice.next_position(first * (1 - 1e-5)))
+    return np.where(tally.smallest < y_m * (1 - 1e-6), first[:, 0], y_m)
+
+
 def _take(tally: Tally, rows: Rows) -> Tally:
     return Tally(*(part[rows] for part in tally))
 
@@ -107,7 +127,9 @@ def _cells_by_kind(tally: Tally, bin_edges: FloatArray, recipe: Recipe) -> Itera
         below = step / 2 * (recipe.rounding == "nearest")  # how far an interval starts under its reading
         y_m = lattice.origin - below if intervals else np.full(rows.size, recipe.wet * recipe.as_intervals)
         if recipe.y_m is not None:
-            y_m = np.full(rows.size, recipe.y_m)
+            y_m = _raised(recipe.y_m, part, bin_edges, lattice, intervals) - below * (
+                part.smallest < recipe.y_m * (1 - 1e-6)
+            )
         shift = y_m * (not recipe.truncate)
         if tally.sums.shape[1]:
             cells = value_cells(part, lattice if intervals else None, shift + below)

@@ -13,6 +13,10 @@ from gridrain.numerics.optimise import Objective, Optimum, maximise, with_differ
 FloatArray = NDArray[np.float64]
 Law = Callable[..., FloatArray]
 
+# Both in the logarithm of a parameter.
+_FAR = 3.0
+_LEVEL_ERROR = 100.0
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -94,9 +98,9 @@ class Family:
         return with_differences(lambda theta, rows: self.log_likelihood(cells.take(rows), *self.natural(theta)))
 
     def climb(self, objective: Objective, start: FloatArray) -> Optimum:
-        """Maximise within the ranges of the parameters."""
+        """Maximise within the ranges of the parameters. A search that runs off towards a limit counts as at a bound."""
         lower, upper = (self.searched([getattr(p, side) for p in self.parameters]) for side in ("lower", "upper"))
-        return maximise(objective, start, lower=lower, upper=upper)
+        return without_runaways(maximise(objective, start, lower=lower, upper=upper), start)
 
     def maximum_likelihood(self, cells: Cells) -> Optimum:
         if self.search is not None:
@@ -131,6 +135,13 @@ class Family:
             wet_probability=self.wet_probability and restricted(self.wet_probability),
             search=None,
         )
+
+
+def without_runaways(optimum: Optimum, start: FloatArray) -> Optimum:
+    """Mark as at a bound the searches that were still travelling along a ridge, or stopped where it is level."""
+    travelled, error = np.abs(optimum.theta - start).max(axis=1), optimum.standard_errors.max(axis=1)
+    runaway = np.where(optimum.converged, error > _LEVEL_ERROR, travelled > _FAR)
+    return replace(optimum, converged=optimum.converged & ~runaway, at_bound=optimum.at_bound | runaway)
 
 
 def occurrence_log_likelihood(n_wet: FloatArray, n_dry: FloatArray, p_wet: FloatArray) -> FloatArray:

@@ -76,8 +76,8 @@ def fit(
         pool: Add the counts of the pixels up to this many rows and columns away. Standard errors then take the
             neighbours to have seen the same rain, which makes them upper bounds.
         wet: As for `summarise`.
-        y_m: The depth in mm at which the wet law starts. By default the smallest reading where readings are
-            intervals, and otherwise 0.
+        y_m: The depth in mm at which the wet law starts; smaller totals count as dry. By default 0 where readings are
+            taken as exact, and otherwise the smallest reading or the detection limit that the data show.
         rounding: "nearest" if a reading g stands for g ± resolution / 2.
         truncate: Cut the law off at y_m instead of shifting it there.
         min_wet: The fewest wet totals that are fitted.

@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import gridrain as gr
+from gridrain.distributions.families import family_named
 
 
 @pytest.fixture(scope="session")
@@ -52,3 +53,16 @@ def record(data_dir):
         return gr.as_rain(depths, units="mm", time_label="start")
 
     return read
+
+
+@pytest.fixture(scope="session")
+def assert_reference():
+    """Compares a fit at one place with (estimate, standard error) pairs and a log-likelihood."""
+
+    def check(found, parameters, loglik):
+        assert found.loglik.item() == pytest.approx(loglik, abs=0.01)
+        for name, (value, error) in zip(family_named(found.attrs["family"]).names, parameters, strict=True):
+            assert found[name].item() == pytest.approx(value, abs=0.05 * error if error else 1e-3)
+            assert not error or found[f"{name}_se"].item() == pytest.approx(error, rel=0.05, abs=5e-4)
+
+    return check

@@ -145,3 +145,15 @@ def test_calibrated_radar_keeps_its_tail_although_light_rain_was_never_seen(as_g
     np.testing.assert_allclose(quantile(found, 0.999), observed, rtol=0.25)
     assert ((found.y_m > 0.04) & (found.y_m < 0.1)).all()
     assert (quantile(from_zero, 0.999) > 1.5 * observed).all()
+
+
+@pytest.mark.parametrize("bins", ["coarse", "fine"])
+@pytest.mark.parametrize("step", [0, 0.1])
+def test_totals_under_a_given_y_m_count_as_dry(as_grid, bins, step):
+    depths = np.random.default_rng(6).exponential(2.0, (20_000, 1, 1))
+    found = fit(
+        as_grid(np.floor(depths / step) * step if step else depths), "gamma", y_m=1.1, resolution=step, bins=bins
+    )
+    assert 1.1 - 1e-6 <= found.y_m.item() < 1.4
+    assert found.n_wet.item() == pytest.approx(np.sum(depths > found.y_m.item()), abs=15)
+    assert found["shape"].item() == pytest.approx(1, abs=0.03)
