@@ -40,7 +40,7 @@ class Contents:
         template: The whole result. The values of its sharded and lazy variables are not used.
         layouts: The variables that are stored in shards.
         period: Gives the result for a slice of time steps, so that no graph need span the record.
-        first: Time steps before this one, which starts a shard, are in the store already.
+        first: In an append, the first time step to write, which starts a shard. All else is in the store already.
     """
 
     template: xr.Dataset
@@ -57,7 +57,7 @@ class Contents:
                 for dim, sizes in array.chunksizes.items():
                     cuts.setdefault(dim, max(sizes))
                 shapes[str(name)] = tuple(cuts[dim] if dim in CUT_DIMS else array.sizes[dim] for dim in array.dims)
-        return shapes
+        return {name: shapes[name] for name in shapes if self.first is None or "time" in self.template[name].dims}
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,6 @@ def _units(contents: Contents, shapes: Mapping[str, Index]) -> list[_Unit]:
     blocks = defaultdict(list)
     for name, shape in shapes.items():
         variable = contents.template.variables[name]
-        if contents.first is not None and "time" not in variable.dims:
-            continue
         axes = [
             range((contents.first or 0) // width if dim == "time" else 0, math.ceil(size / width))
             for (dim, size), width in zip(variable.sizes.items(), shape, strict=True)

@@ -1,0 +1,154 @@
+"""The main job gives what its steps give one by one, and bad input changes nothing."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import rioxarray  # noqa: F401
+import xarray as xr
+
+import gridrain as gr
+from gridrain.report import render_report
+from gridrain.workflow import add_to_report, correct, reporting
+from tests.store.samples import files_of
+from tests.workflow.samples import CALIBRATION, SETTINGS
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory, archive):
+    folder = tmp_path_factory.mktemp("input")
+    radar, gauges = (part.isel(time=slice(60, 100)) for part in archive)
+    radar.to_netcdf(folder / "radar.nc", engine="h5netcdf")
+    gauges.to_netcdf(folder / "gauges.nc", engine="h5netcdf")
+    archive[1].isel(time=slice(200, 220)).to_netcdf(folder / "later.nc", engine="h5netcdf")
+    gauges.assign_coords(lon=gauges.lon + 20).to_netcdf(folder / "far.nc", engine="h5netcdf")
+    radar.assign(rain=radar.rain.assign_attrs(units="furlongs")).to_netcdf(folder / "odd.nc", engine="h5netcdf")
+    (folder / "cut.nc").write_bytes((folder / "radar.nc").read_bytes()[:50_000])
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore::gridrain.GridrainWarning")
+def test_the_results_are_those_of_the_steps_in_memory(unbroken, archive):
+    radar, gauges = archive
+    cleaned = gr.radar.clean(radar)
+    expected = gr.radar.calibrate(cleaned, gauges, **CALIBRATION)
+    stored = gr.load(unbroken / "rain.zarr").compute()
+    assert cleaned.anomaly.any()
+    xr.testing.assert_allclose(stored, expected, rtol=1e-5, atol=1e-6)
+    assert xr.open_zarr(unbroken / "rain.zarr").rio.crs == radar.rio.crs
+
+    summary = gr.distributions.summarise(stored, durations=SETTINGS["durations"])
+    xr.testing.assert_allclose(gr.load(unbroken / "summaries.zarr"), summary)
+    xr.testing.assert_allclose(gr.load(unbroken / "distributions.zarr"), gr.distributions.fit(summary))
+    catalogue, table = gr.events.detect(stored), pd.read_csv(unbroken / "events.csv", parse_dates=["start"])
+    assert len(table) > 1
+    np.testing.assert_array_equal(table.start, catalogue.start)
+    np.testing.assert_allclose(table.depth, catalogue.depth)
+    totals = gr.load(unbroken / "totals.zarr")
+    np.testing.assert_allclose(totals.raw, radar.rain.sum("time") / 12, rtol=1e-5)
+    np.testing.assert_allclose(totals.calibrated, stored.rain.sum("time", min_count=1) / 12, rtol=1e-5)
+
+
+def test_correct_cleans_and_calibrates_by_itself(tmp_path, unbroken, archive):
+    radar, gauges = archive
+    correct(radar.chunk(time=1, y=10), gauges, tmp_path / "both", **CALIBRATION)
+    xr.testing.assert_equal(gr.load(tmp_path / "both"), gr.load(unbroken / "rain.zarr"))
+    correct(radar, None, tmp_path / "clean")
+    xr.testing.assert_equal(gr.load(tmp_path / "clean"), gr.radar.clean(radar))
+
+
+def test_openmrg_runs_with_no_options(tmp_path, data_dir, cli, monkeypatch):
+    monkeypatch.setattr(reporting, "render_report", render_report)
+    source, out = data_dir / "radar/openmrg", tmp_path / "out"
+    finished = cli("run", source / "openmrg_rad_8d.nc", "--gauges", source / "openmrg_municp_gauge_8d.nc", "-o", out)
+    assert (finished.status, finished.out) == (0, f"{out}/report.html\n")
+    assert gr.load(out / "rain.zarr").rain.shape == (2304, 48, 37)
+    assert len(pd.read_csv(out / "events.csv")) > 3
+    assert (gr.load(out / "distributions.zarr").status.sel(duration="5min") == 0).mean() > 0.9
+    errors = gr.radar.scores(gr.load(out / "validation.zarr").compute()).rmse
+    assert errors.sel(estimate="calibrated") < 0.8 * errors.sel(estimate="raw")
+    assert "openmrg_rad_8d.nc" in (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("radar", "gauges", "options", "cause"),
+    [
+        ("radar.nc", "later.nc", [], "later.nc: radar"),
+        ("radar.nc", "far.nc", [], "far.nc: no gauge"),
+        ("odd.nc", "gauges.nc", [], "furlongs"),
+        ("cut.nc", "gauges.nc", [], "cut.nc"),
+        ("absent.nc", "gauges.nc", [], "absent.nc"),
+        ("radar.nc", "gauges.nc", ["--preset", "best"], "preset"),
+        ("radar.nc", "gauges.nc", ["--durations", "7min"], "7min"),
+        ("radar.nc", "gauges.nc", ["--interval", "7min"], "7min"),
+        ("radar.nc", "gauges.nc", ["--coverage", "15"], "coverage"),
+        ("radar.nc", "gauges.nc", ["--window", "absent.json"], "absent.json"),
+        ("radar.nc", "gauges.nc", ["--workers", "0"], "--workers"),
+        ("radar.nc", "gauges.nc", ["--memory-limit", "lots"], "--memory-limit"),
+        ("radar.nc", "gauges.nc", ["--scheduler", "thread"], "--scheduler"),
+        ("radar.nc", "gauges.nc", ["--append", "--overwrite"], "pass one"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path, files, cli, radar, gauges, options, cause):
+    finished = cli("run", files / radar, "--gauges", files / gauges, "-o", tmp_path / "out", *options)
+    assert finished.status == 2
+    assert cause in finished.err
+    assert finished.err.count("\n") == 1
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_folder_in_use_is_left_as_it_is(tmp_path, files, unbroken, cli):
+    (tmp_path / "events.csv").write_text("mine")
+    for folder, cause in [
+        (tmp_path, "already holds files"),
+        (unbroken, "finished run"),
+        (unbroken / "rain.zarr", "store"),
+    ]:
+        before = files_of(folder)
+        finished = cli("run", files / "radar.nc", "--gauges", files / "gauges.nc", "-o", folder)
+        assert (finished.status, files_of(folder)) == (2, before)
+        assert cause in finished.err
+
+
+def test_settings_come_from_a_file_and_the_command_line_wins(tmp_path, files, cli):
+    (tmp_path / "job.toml").write_text(f"""
+        radar = '{files / "radar.nc"}'
+        gauges = '{files / "gauges.nc"}'
+        output = '{tmp_path / "out"}'
+        clean = false
+        durations = ["5min", "10min"]
+        [calibration]
+        preset = "fd2105"
+        eps-gauge = 2
+        k = -5
+    """)
+    assert cli("run", "--config", tmp_path / "job.toml", "--k", "-7").status == 0
+    rain = gr.load(tmp_path / "out/rain.zarr")
+    assert [rain.attrs[name] for name in ("preset", "eps_gauge", "k")] == ["fd2105", 2, -7]
+    assert "anomaly" not in rain
+    assert list(gr.load(tmp_path / "out/distributions.zarr").duration.dt.seconds) == [300, 600]
+
+
+@pytest.mark.parametrize(("text", "cause"), [("prest = 1", "perhaps preset"), ("k = ", "not a TOML file")])
+def test_a_fault_in_the_settings_file_is_named(tmp_path, cli, text, cause):
+    (tmp_path / "job.toml").write_text(text)
+    finished = cli("run", "--config", tmp_path / "job.toml")
+    assert finished.status == 2
+    assert cause in finished.err
+
+
+def test_the_report_is_rebuilt_and_added_to(tmp_path, unbroken, cli):
+    out = shutil.copytree(unbroken, tmp_path / "out")
+    (out / "report.html").unlink()
+    assert cli("report", out).status == 0
+    assert (out / "report.html").read_text() == (unbroken / "report.html").read_text()
+    shutil.copytree(out / "distributions_gamma.zarr", out / "another.zarr")
+    assert add_to_report(out / "another.zarr") == f"{out}/report.html"
+    assert (out / "report.html").read_text().startswith("(3,")
+    assert add_to_report(tmp_path / "elsewhere.zarr") is None
+    assert cli("report", tmp_path).status == 2
+
+    assert cli("verify", out).status == 0
+    (out / "_gridrain/carried/images.zarr/rain/c/0/0/0").unlink()
+    assert "images.zarr: rain/c/0/0/0 is missing" in cli("verify", out).out
