@@ -15,6 +15,7 @@ from gridrain.core.compile import kernel
 
 _NEAR = 7  # pixels across the window that judges a hot pixel
 _FENCE = 4.0  # interquartile ranges above the upper quartile, or deviations below the background
+_ROUGHEST = 0.25  # deviation of the log mean beyond which the gaps between storms would pass for shadows
 _SAMPLES = 11  # across the wide window; it is read at a stride
 _PIXELS_AT_ONCE = 100_000
 
@@ -54,7 +55,8 @@ def classify(
     mean = np.divide(depth, count, out=np.full(depth.shape, np.nan), where=judged)
     least = min_depth / np.maximum(count, 1)
     is_hot = _hot_pixels(mean, hot, least)
-    is_shadow = _shadows(np.where(is_hot, np.nan, mean), shadow, window, least / 5)
+    mean[is_hot] = np.nan
+    is_shadow = _faint_shadows(mean, shadow, window, least / 5) | _deep_shadows(mean, shadow, window, least)
     return np.select([is_hot, is_shadow], [Anomaly.HOT, Anomaly.SHADOW], Anomaly.GOOD)
 
 
@@ -65,23 +67,41 @@ def _hot_pixels(mean: FloatArray, factor: float, least_excess: FloatArray) -> Bo
     value = mean[suspect]
     beyond_fence = value > upper + _FENCE * (upper - lower)
     suspect[suspect] = beyond_fence & (value / factor > median) & (value > median + least_excess[suspect])
-    return suspect
+    return np.asarray(suspect)
 
 
-def _shadows(mean: FloatArray, factor: float, window: int, least: FloatArray) -> BoolArray:
-    shadow = np.zeros(mean.shape, bool)
-    # Each round takes the shadow found so far out of the background, which lets a sector be followed as it widens.
-    for _ in range(8):
-        background, spread = _background(np.where(shadow, np.nan, mean), window)
+def _faint_shadows(mean: FloatArray, factor: float, window: int, least: FloatArray) -> BoolArray:
+    """Where the mean is smooth enough for a deficit to stand out."""
+
+    def far_below(field: FloatArray, width: int) -> BoolArray:
+        background, spread = _background(field, width)
         limit = background * np.minimum(factor, np.exp(-_FENCE * spread))
-        found = shadow | ((mean < limit) & (background >= least))
-        if found.sum() == shadow.sum():
-            break
-        shadow = found
+        return np.asarray((mean < limit) & (background >= least) & (spread < _ROUGHEST))
+
+    low = far_below(mean, window)
     # A beam is cut off sharply, whereas rain shadows and the radar's bias change slowly.
-    regions, _ = ndimage.label(shadow, np.ones((3, 3)))
-    at_edge = mean[shadow] < np.sqrt(factor) * _quartiles_around(mean, shadow, _NEAR)[2]
-    return shadow & np.isin(regions, np.unique(regions[shadow][at_edge]))
+    shadow = low.copy()
+    shadow[low] = mean[low] < np.sqrt(factor) * _quartiles_around(mean, low, _NEAR)[2]
+    if not shadow.any():
+        return shadow
+    # A sector widens with range, so follow it against a wider background.
+    low |= far_below(np.where(low, np.nan, mean), 3 * window)
+    return np.asarray(ndimage.binary_propagation(shadow, np.ones((3, 3)), low))
+
+
+def _deep_shadows(mean: FloatArray, factor: float, window: int, least: FloatArray) -> BoolArray:
+    """However rough the mean: low regions at most of whose border it falls off a cliff, as rain does not."""
+    background = _background(mean, window)[0]
+    low = (mean < 0.75 * factor * background) & (background >= least)
+    if not low.any():
+        return low
+    regions, count = ndimage.label(low, np.ones((3, 3)))
+    outside = ndimage.maximum_filter(np.where(low, -1, np.nan_to_num(mean, nan=-1)), 3)
+    border = low & (outside >= 0)
+    level_beyond = ndimage.maximum_filter(outside, 3) - outside < (outside - mean) / 2
+    cliff = border & (mean < 0.4 * outside) & (outside - mean > 0.4 * background) & level_beyond
+    cliffs, borders = (np.bincount(regions[pixels], minlength=count + 1) for pixels in (cliff, border))
+    return np.asarray((2 * cliffs > borders)[regions])
 
 
 def _background(mean: FloatArray, window: int) -> tuple[FloatArray, FloatArray]:

@@ -4,7 +4,7 @@ import itertools
 import json
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -13,7 +13,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from gridrain.core.arrays import FloatArray
+from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.contract import RainLike, check_rain
 from gridrain.core.durations import Duration
 from gridrain.core.errors import GridrainWarning
@@ -123,25 +123,26 @@ def apply_surfaces(images: Any, surfaces: Surfaces, lead: int = 0) -> Any:
     name = f"calibrate-{tokenize(images, lead, surfaces.network.sites.embedded(), *state)}"
     times, rows, columns = (np.cumsum((0, *chunks)) for chunks in images.chunks)
     borders = np.unique(times.clip(lead, stop)).tolist()
-    tasks = {}
+    tasks: dict[Any, Any] = {}
+
+    def sliced(chunk: int, first: int, last: int, row: int, column: int) -> TaskRef:
+        # A task of its own, so that only the halo travels between workers.
+        key = (f"slice-{name}", chunk, first, last, row, column)
+        tasks[key] = Task(key, _slice, TaskRef((images.name, chunk, row, column)), first, last)
+        return TaskRef(key)
+
     for index, (start, end) in enumerate(itertools.pairwise(borders)):
         part = surfaces.images(start - lead, end - lead)
         spans = [_chunks_of(times, *span) for span in ((start - halo, start), (start, end), (end, end + halo))]
         for row, column in np.ndindex(images.numblocks[1:]):
-            sources = [
-                [(images.name, chunk, row, column, first, last) for chunk, first, last in span] for span in spans
-            ]
-            for source in itertools.chain(*sources):
-                key = (f"slice-{name}", *source[1:])
-                tasks[key] = Task(key, _slice, TaskRef(source[:4]), *source[4:])
-            refs = [TaskRef((f"slice-{name}", *source[1:])) for source in itertools.chain(*sources)]
+            sources = [sliced(*source, row, column) for source in itertools.chain(*spans)]
             key, corner = (name, index, row, column), (int(rows[row]), int(columns[column]))
-            tasks[key] = Task(key, _calibrate_chunk, part, corner, len(spans[0]), *refs)
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[images])
+            tasks[key] = Task(key, _calibrate_chunk, part, corner, len(spans[0]), *sources)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[cast(Any, images)])
     return da.Array(graph, name, (tuple(np.diff(borders).tolist()), *images.chunks[1:]), meta=images._meta)
 
 
-def _chunks_of(borders: np.ndarray, start: int, stop: int) -> list[tuple[int, int, int]]:
+def _chunks_of(borders: IntArray, start: int, stop: int) -> list[tuple[int, int, int]]:
     """The chunks that hold the images from `start` to `stop`, and the part of each."""
     start, stop = max(start, 0), min(stop, int(borders[-1]))
     chunks = range(np.searchsorted(borders, start, "right") - 1, np.searchsorted(borders, stop)) if start < stop else ()

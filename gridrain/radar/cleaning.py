@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.delayed import delayed
 
 from gridrain.core.arrays import BoolArray, FloatArray, IntArray
 from gridrain.core.contract import RainLike, check_rain, depth_factor
@@ -28,7 +28,7 @@ def find_anomalies(
         shadow: A pixel is in shadow below this multiple of the median over `window`.
         window: The width in pixels of the surroundings that a shadow is judged against.
         min_depth: The least excess in mm over the whole record that makes a pixel hot. Shadows are sought where the
-            surroundings had a fifth of it.
+            surroundings had as much, or a fifth of it if the mean is smooth.
 
     Returns:
         `anomaly` (0 good, 1 hot, 2 shadow), `mean` and `count` on (y, x).
@@ -96,7 +96,7 @@ def anomalies_from_totals(
     limits: dict[str, Any] = {"hot": hot, "shadow": shadow, "window": window, "min_depth": min_depth}
     depth = total * (depth_factor(radar) if "step" in radar["time"].attrs else 1.0)
     if isinstance(depth, da.Array):
-        flags = da.from_delayed(dask.delayed(_flags, pure=True)(depth, count, limits), depth.shape, STATUS_DTYPE)
+        flags = da.from_delayed(delayed(_flags, pure=True)(depth, count, limits), depth.shape, STATUS_DTYPE)
     else:
         flags = _flags(depth, count, limits)
     mean = (total / np.where(count > 0, count, np.nan)).astype(np.float32)
@@ -123,7 +123,7 @@ def _clean(block: FloatArray, mask: BoolArray, despeckle: bool) -> FloatArray:
 
 
 def _stacked_totals(block: FloatArray) -> FloatArray:
-    return np.stack(pixel_totals(block), axis=-1)[None]
+    return np.stack(pixel_totals(block), axis=-1, dtype=float)[None]
 
 
 def _flags(depth: FloatArray, count: IntArray, limits: dict[str, Any]) -> IntArray:

@@ -27,7 +27,7 @@ def fit_surfaces(pairs: Pairs, plan: Plan, start: int = 0, stop: int | None = No
 
     counts, rows = reporting.sum(axis=1, dtype=np.int32), own - intervals.start
     usable = counts >= plan.min_gauges
-    parameters = parameters_of(intervals, pairs.origin, plan) / [1, radar.to_rate, radar.to_rate]
+    parameters = parameters_of(intervals, pairs.origin, plan) / np.array([1, radar.to_rate, radar.to_rate])
     status = np.select(
         [usable, counts > 0], [ImageStatus.CALIBRATED, ImageStatus.TOO_FEW_GAUGES], ImageStatus.NO_GAUGES
     )

@@ -67,7 +67,7 @@ class LeftOut:
         surfaces = np.repeat(np.nan_to_num(least)[:, None], factors.shape[1], axis=1)
         for k, rows in groups_by_k(parameters, least < greatest):
             chosen = factors[rows]
-            present = np.isfinite(chosen).any(axis=0)
+            present = np.asarray(np.isfinite(chosen).any(axis=0))
             key = (k, present.tobytes())
             if key not in self._inverses:
                 self._inverses[key] = invert_system(self._positions[present], k)

@@ -86,7 +86,7 @@ def _remove_absent(
     rows, sites = absent.shape
     gone = np.empty(sites, np.int64)
     values = np.empty(sites)
-    lower = np.empty((0, 0))
+    lower: FloatArray = np.empty((0, 0))
     factorised = -1
     for row in range(rows):
         count, flat, same = 0, True, factorised >= 0

@@ -68,7 +68,8 @@ def without(pieces: list[Piece], dropped: BoolArray) -> list[Piece]:
 
 def _districts(positions: FloatArray) -> list[tuple[IntArray, BoolArray]]:
     """Compact groups of gauges, each with the gauges around it, and which of those are the group's own."""
-    groups, districts = [np.arange(len(positions))], []
+    groups = [np.arange(len(positions))]
+    districts: list[tuple[IntArray, BoolArray]] = []
     while groups:
         group = groups.pop()
         if len(group) > _DISTRICT and len(positions) > _SURROUNDED:

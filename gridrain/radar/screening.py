@@ -64,7 +64,10 @@ def record_totals(flags: IntArray, evidence: FloatArray) -> FloatArray:
 
 def flag_record(totals: FloatArray) -> IntArray:
     """The flag of each gauge over a whole record, from the sum of its `record_totals`."""
-    disagrees = [_disagrees(*station[:4], RECORD_FACTOR) for station in totals]
+    disagrees = [
+        _disagrees(gauge, radar, near_gauge, near_radar, RECORD_FACTOR)
+        for gauge, radar, near_gauge, near_radar, _ in totals
+    ]
     stuck = (totals[:, 0] == 0) & (totals[:, 4] > 0)
     return np.select([stuck, disagrees], [GaugeFlag.STUCK_AT_ZERO, GaugeFlag.DISAGREES], GaugeFlag.GOOD)
 

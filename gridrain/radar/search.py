@@ -2,11 +2,11 @@
 
 import itertools
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridrain.core.arrays import FloatArray
+from gridrain.core.arrays import AnyArray, FloatArray
 from gridrain.radar.left_out import LeftOut
 from gridrain.radar.plan import FORMS, Period, Plan
 from gridrain.radar.sample import Piece
@@ -18,7 +18,16 @@ SLOPES = (1.0, 0.8, 0.6)
 GAIN_LIMITS = (0.8, 1.25)
 
 _FEWEST_WET = 20
-_WORTHWHILE = 0.995  # A change must bring the squared error below this share of what it was.
+_STEPS = (
+    ("k",),
+    ("form", "interval"),
+    ("slope",),
+    ("form", "increment"),
+    ("increment", "slope"),
+    ("k",),
+    ("interval",),
+)
+_CAUTION = 0.5  # standard errors
 _SEARCH_CELLS = 600_000
 _SEARCH_PIECES = 24
 
@@ -42,6 +51,10 @@ class Trial:
         means = [(piece.window.gauge_means(hour), piece.window.radar_means(hour)) for piece in pieces]
         self._cells = [np.isfinite(sum(pair)) & piece.scored for pair, piece in zip(means, pieces, strict=True)]
         self.gauge, self.raw = (self._gather([pair[side] for pair in means]) for side in (0, 1))
+        stations = [
+            np.broadcast_to(piece.window.stations, gauge.shape) for piece, (gauge, _) in zip(pieces, means, strict=True)
+        ]
+        self._station = np.unique(self._gather(stations), return_inverse=True)[1]
 
     def calibrated(self, plan: Plan) -> FloatArray:
         """The left-out values."""
@@ -49,13 +62,13 @@ class Trial:
         lenient = replace(plan, min_gauges=max(plan.min_gauges - 1, 1))
         return self._gather([each.window.radar_means(self._hour, each.images(lenient)) for each in self._left_out])
 
-    def squared_error(self, plan: Plan) -> float:
-        """After the gain that makes the totals agree."""
+    def squared_errors(self, plan: Plan) -> FloatArray:
+        """Summed for each gauge, after the gain that makes the totals agree."""
         values = self.calibrated(plan)
         gain = np.clip(self.gauge.sum() / max(values.sum(), 1e-9), *GAIN_LIMITS)
-        return float(np.mean((gain * values - self.gauge) ** 2))
+        return np.bincount(self._station, (gain * values - self.gauge) ** 2).astype(float)
 
-    def _gather(self, fields: list[FloatArray]) -> FloatArray:
+    def _gather(self, fields: list[AnyArray]) -> FloatArray:
         return np.concatenate([[], *(field[cells] for field, cells in zip(fields, self._cells, strict=True))])
 
 
@@ -67,25 +80,34 @@ def search(start: Plan, pieces: list[Piece], hour: int, intervals: list[int]) ->
     ratio = float(np.clip(everything.gauge.sum() / everything.raw.sum(), 0.1, 10))
     affordable = np.searchsorted(np.cumsum([piece.cells for piece in pieces]), _SEARCH_CELLS)
     trial = Trial(pieces[: np.clip(affordable, 4, _SEARCH_PIECES)], hour)
-    errors: dict[tuple[object, ...], float] = {}
+    known: dict[tuple[object, ...], FloatArray] = {}
 
-    def error(candidate: Candidate) -> float:
+    def errors(candidate: Candidate) -> FloatArray:
         plan = _plan_of(candidate, start, ratio)
         key = (plan.periods, plan.form, plan.interval)
-        if key not in errors:
-            errors[key] = trial.squared_error(plan)
-        return errors[key]
+        if key not in known:
+            known[key] = trial.squared_errors(plan)
+        return known[key]
 
-    best = Candidate("ratio", 1.0, -10.0, 1.0, start.interval)
-    steps = [("form", "increment"), ("k",), ("interval",), ("slope",)]
-    steps += [("form", "interval"), ("increment",), ("k",), ("slope",)]
-    choices = {"form": FORMS, "increment": INCREMENTS, "k": K_CHOICES, "slope": SLOPES, "interval": intervals}
-    for names in steps:
+    best = Candidate("offset", 10.0, 0.0, 0.8, start.interval)
+    choices: dict[str, Any] = {
+        "form": FORMS,
+        "increment": INCREMENTS,
+        "k": K_CHOICES,
+        "slope": SLOPES,
+        "interval": intervals,
+    }
+    for names in _STEPS:
         grid = itertools.product(*(choices[name] for name in names))
         rivals = [best._replace(**dict(zip(names, values, strict=True))) for values in grid]
-        rival = min(rivals, key=error)
-        best = rival if error(rival) < _WORTHWHILE * error(best) else best
+        best = max([best, *rivals], key=lambda rival: _sure_saving(errors(best), errors(rival)))
     return _weighed(_plan_of(best, start, ratio), everything)
+
+
+def _sure_saving(errors: FloatArray, rival: FloatArray) -> float:
+    """What a rival saves, less part of its standard error over the gauges, so that one gauge decides nothing."""
+    saving = errors - rival
+    return float(saving.sum() - _CAUTION * np.sqrt(len(saving)) * saving.std())
 
 
 def _plan_of(candidate: Candidate, start: Plan, ratio: float) -> Plan:
@@ -104,5 +126,5 @@ def _weighed(plan: Plan, trial: Trial) -> Plan:
         return plan
     gain = float(np.clip((trial.gauge.sum() - untouched.sum()) / corrected.sum(), *GAIN_LIMITS))
     change = untouched + gain * corrected - trial.raw
-    borne_out = float(change @ (trial.gauge - trial.raw) / max(change @ change, 1e-12))
+    borne_out = float(change @ (trial.gauge - trial.raw)) / max(float(change @ change), 1e-12)
     return replace(plan, gain=round(gain, 4), strength=1.0 if borne_out > 0.75 else round(max(borne_out, 0.0), 2))

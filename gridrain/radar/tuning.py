@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrain.core.arrays import BoolArray
+from gridrain.core.arrays import BoolArray, FloatArray
 from gridrain.core.durations import HOUR
 from gridrain.core.errors import GridrainWarning, InputError, check_choice
 from gridrain.core.times import instant_seconds
@@ -119,7 +119,7 @@ def _changed(period: Period, change: object) -> Period:
 
 def _in_yearly_ratio(pairs: Pairs, plan: Plan) -> tuple[Period, ...]:
     """The periods cut at each new year, with ε_g / ε_r equal to that year's mean gauge over mean radar (F.13)."""
-    totals: dict[int, np.ndarray] = {}
+    totals: dict[int, FloatArray] = {}
     for stretch in pairs.stretches(*pairs.shared, plan.interval):
         window = pairs.window(*stretch)
         starts = pairs.origin + np.asarray(window.intervals(plan.interval)) * plan.interval

@@ -107,7 +107,7 @@ def _validate(
     predictor, calibrated = LeftOut(trusted), np.empty_like(window.radar.values)
     for plan, fold in zip(plans, folds, strict=True):
         calibrated[:, fold] = predictor.images(plan)[:, fold]
-    fields = {
+    fields: dict[str, AnyArray] = {
         "gauge": window.gauge_means(step) * step / HOUR,
         "raw": window.radar_means(step) * step / HOUR,
         "calibrated": window.radar_means(step, calibrated) * step / HOUR,
