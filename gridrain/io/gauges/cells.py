@@ -27,7 +27,7 @@ class Column:
 
     Attributes:
         name: The heading.
-        cells: Distinct texts, or floats where the parser could read the whole column as numbers.
+        cells: Distinct texts; in a long table, floats for plain numbers and byte strings for stamps.
         codes: Each row's place in `cells`; None if `cells` already has one entry per row.
         lines: Each row's line in the file, for messages.
     """
@@ -40,6 +40,10 @@ class Column:
     def spread(self, per_cell: AnyArray) -> AnyArray:
         """From one result per distinct cell to one per row."""
         return per_cell if self.codes is None else per_cell[self.codes]
+
+    def text(self, cell: int) -> str:
+        found = self.cells[cell]
+        return found.decode() if isinstance(found, bytes) else str(found)
 
     def place(self, cell: int) -> str:
         """Where a distinct cell first occurs, for a message."""
@@ -56,8 +60,7 @@ class Column:
     def labels(self) -> tuple[IntArray, list[str]]:
         """Each row's place in the list of tidied texts, which is in order of first appearance."""
         merged, texts = pd.factorize(np.array([tidy(str(cell)) for cell in self.cells], dtype=object))
-        codes, order = pd.factorize(self.spread(merged))
-        return codes, [texts[index] for index in order]
+        return self.spread(merged.astype(np.min_scalar_type(len(texts)))), list(texts)
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,7 @@ def parse_numbers(
 ) -> Numbers:
     """Read a column of numbers: NaN for a missing mark, 0 for a trace mark, an error for any other text."""
     if column.cells.dtype.kind == "f":
-        numbers = Numbers(np.array(column.cells, dtype=np.float64))
+        numbers = Numbers(column.spread(column.cells))
     else:
         numbers = _from_text(column, decimal, {_normal(code) for code in missing}, comma_separated)
     codes = [float(code.replace(",", ".")) for code in missing if is_plain_number(code.replace(",", "."))]

@@ -8,22 +8,23 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from gridrain.core.errors import InputError, naming
+from gridrain.core.errors import naming
 from gridrain.io.files import SourceFile
+from gridrain.io.gauges import names
 from gridrain.io.gauges.agencies import AGENCIES
-from gridrain.io.gauges.names import is_rain
+from gridrain.io.gauges.layout import with_time_downwards
 from gridrain.io.gauges.plain import read_plain
-from gridrain.io.gauges.records import Options, Record, show_names
+from gridrain.io.gauges.records import NoRecordError, Options, Record, show_names
 from gridrain.io.gauges.sites import Sites, find_axes, match_ids, sites_in
 from gridrain.io.gauges.table import open_table
 from gridrain.io.gauges.text import plain_text
-from gridrain.io.gauges.timing import NoTimeError
 from gridrain.io.gauges.workbook import is_workbook, read_sheets
 
 _NOT_DATA = re.compile(
-    r"(?i)^(read_?me|licen[cs]e|key|metadata|metadaten_(?!geographie.*txt)|beschreibung|description)"
+    r"(?i)^(read_?me|licen[cs]e|key_?(?:daily|hourly|dly)|metadata.*\.txt|metadaten_(?!geographie.*txt)|beschreibung|description)"
     r"|capability\.csv$|\.(md|pdf|html?|docx?|png|jpe?g|json|xml|py|r|ya?ml)$"
 )
+_SITES_NAME = re.compile(r"(?i)sites|stations|coord|location")
 _PERIOD_IN_NAME = re.compile(r"[-_ .]*(?<!\d)(?:19|20)\d\d(?:[-_]?[01]\d(?:[-_]?[0-3]\d)?)?(?!\d)")
 
 
@@ -52,7 +53,7 @@ def texts_of(file: SourceFile, options: Options, notes: list[str]) -> Iterator[t
 
 def is_documentation(file: SourceFile) -> bool:
     """Whether a file that merely lay among the others is, by its name, no record."""
-    return not file.named and bool(_NOT_DATA.search(file.name)) and not re.match(r"(?i)key[a-z]*\.csv", file.name)
+    return not file.named and bool(_NOT_DATA.search(file.name))
 
 
 def read_tables(files: list[SourceFile], options: Options, notes: list[str]) -> Contents:
@@ -63,11 +64,11 @@ def read_tables(files: list[SourceFile], options: Options, notes: list[str]) -> 
             try:
                 with naming(label):
                     _read_text(text, label, name, options, contents, notes)
-            except NoTimeError as error:
+            except NoRecordError as error:
                 if label == file.label:  # only a workbook's sheets may be mere remarks
                     raise
                 refusals.append(error)
-                notes.append(f"sheet {name!r} has no times and was left out")
+                notes.append(f"sheet {name!r} holds no record of rain and was left out")
     if not contents.records and refusals:
         raise refusals[0]
     known = options.site_ids or tuple(name for sites in contents.sites for ids in sites.ids for name in ids)
@@ -85,17 +86,28 @@ def _read_text(text: bytes, label: str, name: str, options: Options, contents: C
             contents.sites += [_site_of(record, label) for record in records if not record.values.size]
             contents.formats.append(agency.NAME)
             return
-    table = open_table(text, notes)
-    try:
-        contents.records += read_plain(table, name, options, notes)
-        contents.formats.append("table")
-    except InputError as error:
-        listing = re.search(r"(?i)site|station|gauge|coord|location|meta", name) and not any(
-            map(is_rain, table.headings)
-        )
-        if not find_axes(table.headings) or not (isinstance(error, NoTimeError) or listing):
-            raise
-        contents.sites.append(sites_in(table, label, options.decimal))
+    table = open_table(with_time_downwards(text), notes)
+    located = bool(find_axes(table.headings))
+    # A list of sites may well have dates and numbers: opened in 1961, 25 m above the sea.
+    if (
+        not located
+        or options.variable
+        or options.tip
+        or not _SITES_NAME.search(name)
+        or any(map(_names_rain, table.headings))
+    ):
+        try:
+            contents.records += read_plain(table, name, options, notes)
+            contents.formats.append("table")
+            return
+        except NoRecordError:
+            if not located:
+                raise
+    contents.sites.append(sites_in(table, label, options.decimal))
+
+
+def _names_rain(heading: str) -> bool:
+    return names.is_rain(heading) or names.is_plain_value(heading)
 
 
 def _site_of(record: Record, label: str) -> Sites:

@@ -1,18 +1,21 @@
 """Find the table in a text: its separator, its headings and its first row."""
 
 import csv
+import io
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gridrain.core.errors import InputError
 from gridrain.io.gauges import names
 from gridrain.io.gauges.cells import is_missing, is_number, tidy
+from gridrain.io.gauges.records import NoRecordError
 from gridrain.io.gauges.stamps import looks_like_date
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _HEAD_LINES = 400
+_HEADER_REACH = 40
 _LONGEST_LINE = 2**22
 _KEY_COLUMNS = 12  # at each end of a row; enough to tell a row of data from a title
 
@@ -27,6 +30,7 @@ class Layout:
         separator: One character; a space stands for any run of blanks.
         headings: One per column; empty where a column has none.
         subheadings: The text below each heading, such as a row of units.
+        site_rows: Rows such as `lon, 8.5, 8.7` beside the headings of a wide table, by axis.
         preamble: The lines above the headings.
         first_line: Where the data starts, counted from 0.
     """
@@ -36,6 +40,7 @@ class Layout:
     subheadings: Row
     preamble: str
     first_line: int
+    site_rows: dict[str, Row] = field(default_factory=dict)
 
 
 def head_lines(text: bytes, count: int = _HEAD_LINES) -> list[str]:
@@ -66,10 +71,10 @@ def find_layout(text: bytes) -> Layout:
     first = _first_data_line({number: row for number, row in rows.items() if not _is_remark(lines[number])})
     width = len(rows[first])
     above = [number for number in rows if number < first]
-    header = _header_line({number: rows[number] for number in above[-8:]}, rows[first])
+    header = _header_line({number: rows[number] for number in above[-_HEADER_REACH:]}, rows[first])
     if header is None:
         if looks_like_heading(rows[first]):
-            raise InputError("has headings but no rows of data")
+            raise NoRecordError("has headings but no rows of data")
         return Layout(separator, [""] * width, [""] * width, "\n".join(lines[:first]), first)
     between = [number for number in above if number > header and not _is_remark(lines[number])]
     # A first row with a damaged date is data all the same, and must raise its error.
@@ -77,7 +82,36 @@ def find_layout(text: bytes) -> Layout:
     headings = _headings(lines[header], separator, rows.get(header - 1, []), rows[first])
     below = [rows[number] for number in between if number < first]
     subheadings = [" ".join(row[index] for row in below if index < len(row)).strip() for index in range(len(headings))]
-    return Layout(separator, headings, subheadings, "\n".join(lines[:header]), first)
+    beside = [rows[number] for number in above[-_HEADER_REACH:] if number != header and number < first]
+    site_rows = {axis: row for row in beside if len(row) == len(headings) and (axis := names.axis(row[0]))}
+    return Layout(separator, headings, subheadings, "\n".join(lines[:header]), first, site_rows)
+
+
+def with_time_downwards(text: bytes) -> bytes:
+    """A table with one row per gauge and one column per time, turned round; any other text as it is."""
+    lines = head_lines(text, 30)
+    for number, line in enumerate(lines):
+        separator = max("\t;,", key=line.count)
+        row = split_row(line, separator)
+        if any(map(looks_like_date, row[:1])) or (len(row) > 3 and is_number(row[-1]) and not looks_like_date(row[-1])):
+            break
+        below = [split_row(other, separator) for other in lines[number + 1 :] if other.strip()]
+        if (
+            len(row) > 3
+            and all(map(looks_like_date, row[-3:]))
+            and below
+            and not any(map(looks_like_date, below[0][-3:]))
+        ):
+            if all(cell.isdigit() for cell in row[-3:]) and any(map(looks_like_date, below[0][:3])):
+                break  # station ids of eight digits
+            rows = [cells for other in text.decode().split("\n")[number:] if any(cells := split_row(other, separator))]
+            if len(set(map(len, rows))) > 1:
+                raise InputError("has one column per time, but its rows differ in length")
+            turned = io.StringIO()
+            rows[0][0] = "time"
+            csv.writer(turned, delimiter="\t", lineterminator="\n").writerows(zip(*rows, strict=True))
+            return "\n".join([*lines[:number], turned.getvalue()]).encode()
+    return text
 
 
 def looks_like_heading(row: Row) -> bool:
@@ -103,23 +137,30 @@ def _separator(lines: list[str]) -> str:
     filled = [line for line in lines if line.strip() and not _is_remark(line)]
     with_digits = [line for line in filled if re.search(r"\d", line)] or filled
     sample = with_digits[len(with_digits) // 2 :][-40:]
+    scores = {}
     for separator in _SEPARATORS:
         split = [row for line in sample if len(row := split_row(line, separator)) > 1]
-        if 2 * len(split) < len(sample) or not split:
-            continue
-        if separator == SPACES and 2 * sum(looks_like_date(line.strip()) for line in sample) >= len(sample):
-            break  # one column of stamps
-        # Decimal commas between blanks do not separate.
-        if separator == "," and all(re.search(r"\s\d+,\d", line) for line in sample) and "," not in filled[0]:
-            continue
-        return separator
-    return ","
+        if split and 2 * len(split) >= len(sample):
+            scores[separator] = sum(is_number(cell) or looks_like_date(cell) for row in split for cell in row[:20])
+    if SPACES in scores:
+        stamps_only = 2 * sum(looks_like_date(line.strip()) for line in sample) >= len(sample)
+        decimal_commas = all(re.search(r"\s\d+,\d", line) for line in sample) and "," not in filled[0]
+        if stamps_only or scores.keys() - ({SPACES, ","} if decimal_commas else {SPACES}):
+            del scores[SPACES]
+    # Decimal commas split a row into numbers too, so a comma must win outright.
+    if (
+        scores.keys() & {"\t", ";"}
+        and "," in scores
+        and not any("," in line for line in filled if line not in with_digits)
+    ):
+        scores[","] //= 2
+    return max(scores, key=scores.__getitem__, default=",")
 
 
 def _first_data_line(rows: dict[int, Row]) -> int:
     """The first row that has a date, or else numbers, where the later rows have them."""
     if not rows:
-        raise InputError("holds no rows of data")
+        raise NoRecordError("holds no rows of data")
     later = list(rows.values())[len(rows) // 2 :][-40:]
     width = Counter(map(len, later)).most_common(1)[0][0]
     columns = [index for index in range(width) if min(index, width - 1 - index) < _KEY_COLUMNS]
@@ -144,13 +185,15 @@ def _header_line(candidates: dict[int, Row], first_row: Row) -> int | None:
     """Of the rows just above the data, the one that reads most like headings."""
     filled = max(index for index, cell in enumerate(first_row) if cell) + 1
 
-    def merit(number: int) -> tuple[bool, bool, bool, int, int]:
+    def merit(number: int) -> tuple[bool | int, ...]:
         row = candidates[number]
         cells = [cell for cell in row if cell]
-        known = sum(map(names.is_heading, row[:_KEY_COLUMNS]))
-        units = all(not names.bare_words(cell) and not is_number(cell) for cell in cells[1:]) and len(cells) > 1
-        coordinates = bool(names.axis(row[0]) or names.is_something_else(row[0] or "?")) and is_number(cells[-1])
-        return 2 * len(cells) > filled or filled == 1, not coordinates, not units or known > 0, known, number
+        ends = row[:_KEY_COLUMNS] + row[-_KEY_COLUMNS:]
+        timed = any(names.is_time(cell) or names.date_part(cell) == "year" for cell in ends)
+        units = len(cells) > 1 and all(not names.bare_words(cell) and not is_number(cell) for cell in cells[1:])
+        about_sites = bool(names.axis(row[0]) or names.is_something_else(row[0] or "?")) and is_number(cells[-1])
+        full = 2 * len(cells) > filled or filled == 1
+        return full, timed, not about_sites, not units, any(map(names.is_heading, ends)), number
 
     fitting = [
         number

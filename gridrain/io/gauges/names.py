@@ -20,7 +20,7 @@ DATE_PARTS = {
     "month": _vocabulary("month mon mo monat maand mois mes mese"),
     "day": _vocabulary("day dy dd tag dag jour dia giorno"),
     "yearday": _vocabulary("doy dayofyear yday jday julianday"),
-    "hour": _vocabulary("hour hr hh h stunde uur heure hora ora hourending"),
+    "hour": _vocabulary("hour hr hh stunde uur heure hora ora hourending"),
     "minute": _vocabulary("minute minutes min mi mn minuut minuto"),
     "second": _vocabulary("second seconds sec ss sekunde"),
 }
@@ -43,7 +43,7 @@ CUMULATIVE = _vocabulary("cum cumul cumulative cumulated cumsum running kumulier
 ELEMENT = _vocabulary("element parameter variable datatype quantity param")
 # Words that make a column a remark about rain and not the rain.
 REMARK = _vocabulary(
-    "flag flags quality qc qcode qn q status trace ind indicator type duration dur probability prob attributes "
+    "flag flags quality qc qcode qn status trace ind indicator type duration dur probability prob attributes "
     "comment comments note notes remark remarks source method completeness unit units period days"
 )
 OTHER_QUANTITY = _vocabulary(
@@ -65,6 +65,8 @@ _AXIS_QUALIFIER = STATION | _vocabulary(
     "m km metres meters deg degree degrees decimal dd wgs wgs84 utm coord coordinate geo geogr gps e n w s east north "
     "west south bng osgb rd lv etrs"
 )
+
+_ALSO_GAUGES = frozenset({"x", "y", "east", "north"})
 
 _MM_PER = {"mm": 1.0, "millimet": 1.0, "cm": 10.0, "in": 25.4, "inch": 25.4, "kg": 1.0, "l": 1.0}
 _UNIT = re.compile(
@@ -135,6 +137,11 @@ def without_unit(name: str) -> str:
     return re.sub(r"\(\s*\)|\[\s*\]", "", rest).strip(" _-,/")
 
 
+def is_time(name: str) -> bool:
+    found = bare_words(name)
+    return bool(found & TIME) and not found & (RAIN | REMARK | {"zone", "offset", "step", "format"})
+
+
 def date_part(name: str) -> str | None:
     joined = "".join(word for word in words(re.sub(r"[(\[].*?[)\]]", "", name)) if word not in {"utc", "local", "obs"})
     if any(letter.isdigit() for letter in re.sub(r"[(\[].*?[)\]]", "", name)):
@@ -167,7 +174,7 @@ def station_rank(name: str) -> int:
 
 
 def is_rain(name: str) -> bool:
-    return mentions(name, RAIN) and not mentions(name, REMARK | {"snow", "max"}) and not station_rank(name)
+    return mentions(name, RAIN) and not mentions(name, REMARK | {"snow", "max", "q"}) and not station_rank(name)
 
 
 def is_plain_value(name: str) -> bool:
@@ -179,11 +186,11 @@ def is_plain_value(name: str) -> bool:
 def is_something_else(name: str) -> bool:
     """A name that is surely not a gauge's: another quantity, a flag, a coordinate or a row number."""
     found = bare_words(name)
-    if not name or name == "#" or _FOREIGN_UNIT.search(name) or axis(name):
+    if not name or name == "#" or _FOREIGN_UNIT.search(name) or (axis(name) and not found <= _ALSO_GAUGES):
         return True
     if found & {"flag", "flags", "quality", "qc"}:
         return True
-    if found <= {"q", "et", "pe", "rh"} and re.search(r"[1-9]", name):  # short codes with a number name gauges too
+    if found <= {"et", "pe", "rh"} and re.search(r"[1-9]", name):  # short codes with a number name gauges too
         return False
     return bool(found & (OTHER_QUANTITY | REMARK)) and found <= OTHER_QUANTITY | REMARK | QUALIFIER | RAIN
 

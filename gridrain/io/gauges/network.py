@@ -1,5 +1,6 @@
 """From the records of single gauges to one array on one regular time axis."""
 
+import unicodedata
 from collections import defaultdict
 from dataclasses import replace
 
@@ -9,9 +10,9 @@ import xarray as xr
 from gridrain.core.arrays import IntArray
 from gridrain.core.durations import DAY, HOUR, duration_seconds
 from gridrain.core.errors import InputError
-from gridrain.core.time_axis import regular_axis
+from gridrain.core.time_axis import TimeAxis, regular_axis
 from gridrain.core.times import from_seconds
-from gridrain.core.units import DEPTH, RATE, parse_units
+from gridrain.core.units import DEPTH, RAIN_ATTRS, RATE, parse_units
 from gridrain.io.gauges.records import Options, Record, show_names, show_step, show_time
 from gridrain.io.gauges.sites import site_coordinates
 from gridrain.io.gauges.steps import coarsen, refuse_longer_step, without_jitter
@@ -22,16 +23,13 @@ MAX_VALUES = 500_000_000
 
 def assemble(records: list[Record], options: Options, notes: list[str]) -> xr.Dataset:
     """Rain on (time, station), in mm or mm/h, with the step, the label and the sites that the records know."""
-    by_station = defaultdict(list)
-    for record in records:
-        by_station[record.station].append(record)
-    gauges = [_gauge(parts, options, notes) for parts in by_station.values()]
+    gauges = [_gauge(parts, options, notes) for parts in _by_station(records, notes)]
     step = options.step or _stated_step(gauges)
     label, gauges = _one_label(gauges, options.time_label, step, notes)
     if options.step:
         gauges = [coarsen(gauge, options.step, label, notes) for gauge in gauges]
 
-    axis = regular_axis(from_seconds(_all_stamps(gauges)), step=f"{step}s" if step else None, label=label)
+    axis = _axis(_all_stamps(gauges), step, label)
     if axis.time.size * len(gauges) > MAX_VALUES:
         raise InputError(
             f"{axis.time.size:,} steps at {len(gauges):,} stations are above the limit of {MAX_VALUES:,} values; "
@@ -44,14 +42,39 @@ def assemble(records: list[Record], options: Options, notes: list[str]) -> xr.Da
     for row, gauge in zip(values, gauges, strict=True):
         if not options.step and gauge.step is None:
             refuse_longer_step(gauge, size)
-        row[(gauge.seconds - first) // size] = gauge.values if gauge.units == units else gauge.values * size / HOUR
+        positions = slice(None) if len(gauge.seconds) == len(row) else (gauge.seconds - first) // size
+        row[positions] = gauge.values if gauge.units == units else gauge.values * size / HOUR
 
-    stations = np.array([gauge.station for gauge in gauges], dtype=object)
-    coords = {"time": axis.time, "station": stations, **_sites(gauges)}
-    rain = xr.Dataset({"rain": (("time", "station"), np.ascontiguousarray(values.T), {"units": units})}, coords)
+    ids, sites = np.array([gauge.station for gauge in gauges], dtype=object), _sites(gauges)
+    coords = {"time": axis.time, "station": ("station", ids, {"long_name": "station id"}), **sites}
+    # Without the standard name, `as_rain` takes a full look, which only sites still need.
+    attrs = {"units": units} if sites else dict(RAIN_ATTRS[units])
+    rain = xr.Dataset({"rain": (("time", "station"), np.ascontiguousarray(values.T), attrs)}, coords)
     if traces := sum(record.traces for record in records):
         notes.append(f"{traces:,} traces were counted as 0")
     return rain.assign_attrs(trace_count=traces, assumptions="\n".join(axis.assumptions))
+
+
+def _by_station(records: list[Record], notes: list[str]) -> list[list[Record]]:
+    """`KEW` and `Kew.` are the gauge `Kew`, unless they report at the same time as it does."""
+    spellings: defaultdict[str, list[list[Record]]] = defaultdict(list)
+    exact = defaultdict(list)
+    for record in records:
+        exact[record.station].append(record)
+    for station, parts in exact.items():
+        spellings[unicodedata.normalize("NFKC", station).casefold().rstrip(".")].append(parts)
+    for groups in spellings.values():
+        if len(groups) == 1:
+            continue
+        stamps = [np.unique(np.concatenate([part.seconds for part in parts])) for parts in groups]
+        if len(np.unique(np.concatenate(stamps))) == sum(map(len, stamps)):
+            found = [parts[0].station for parts in groups]
+            usual = found[int(np.argmax([len(own) for own in stamps]))]
+            notes.append(f"the ids {show_names(found)} were read as one gauge")
+            exact[found[0]] = [replace(part, station=usual) for parts in groups for part in parts]
+            for station in found[1:]:
+                del exact[station]
+    return list(exact.values())
 
 
 def _gauge(parts: list[Record], options: Options, notes: list[str]) -> Record:
@@ -136,8 +159,18 @@ def _one_label(
     return "end", [replace(gauge, seconds=gauge.seconds + shift) for gauge, shift in zip(gauges, shifts, strict=True)]
 
 
+def _axis(seconds: IntArray, step: int | None, label: str | None) -> TimeAxis:
+    """Stamps without a gap need no search through them all for the step."""
+    spacings = np.diff(seconds)
+    gapless = len(spacings) > 1 and spacings.min() == spacings.max() == (step or spacings[0])
+    axis = regular_axis(
+        from_seconds(seconds[:2] if gapless else seconds), step=f"{step}s" if step else None, label=label
+    )
+    return replace(axis, time=xr.Variable("time", from_seconds(seconds), axis.time.attrs)) if gapless else axis
+
+
 def _all_stamps(gauges: list[Record]) -> IntArray:
-    others = [gauge.seconds for gauge in gauges if not np.array_equal(gauge.seconds, gauges[0].seconds)]
+    others = [gauge.seconds for gauge in gauges[1:] if not np.array_equal(gauge.seconds, gauges[0].seconds)]
     if not others:
         return gauges[0].seconds
     stamps = np.sort(np.concatenate([gauges[0].seconds, *others]))

@@ -18,7 +18,7 @@ from gridrain.io.gauges.roles import Roles, find_roles, gauge_name
 from gridrain.io.gauges.sites import length_units, match_ids, parse_coordinates
 from gridrain.io.gauges.stamps import Stamps
 from gridrain.io.gauges.table import Table
-from gridrain.io.gauges.timing import TimeColumns, find_time_columns, read_times
+from gridrain.io.gauges.timing import TimeColumns, find_time_columns, read_times, time_columns
 from gridrain.io.gauges.zones import stated_zone, to_utc
 
 Columns = dict[int, Column]
@@ -35,8 +35,9 @@ def read_plain(table: Table, name: str, options: Options, notes: list[str]) -> l
     time = find_time_columns(table, options, notes)
     roles = find_roles(table, time, options, notes)
     extras = (time.opening, roles.station, roles.element, roles.unit, roles.trace)
-    texts = [*time.roles.values(), *roles.axes.values(), *(index for index in extras if index is not None)]
-    columns = _rain_rows(table.read(texts, roles.values), time, roles, options)
+    columns = table.read([*roles.axes.values(), *(index for index in extras if index is not None)])
+    columns |= time_columns(table, time) | {index: table.numbers(index) for index in roles.values}
+    columns = _rain_rows(columns, time, roles, options)
     stamps = read_times(columns, time.roles, options.date_format, notes)
     headings = " ".join(f"{table.headings[i]} {table.layout.subheadings[i]}" for i in time.roles.values())
     zone = options.timezone or stated_zone(headings, table.layout.preamble)
@@ -52,6 +53,8 @@ def read_plain(table: Table, name: str, options: Options, notes: list[str]) -> l
             parts = [_identified(replace(whole, seconds=shared), table, columns, roles, name, options, notes)]
         else:
             parts = list(_by_station(whole, columns, roles, stamps, zone, options, notes))
+        if index is not None and roles.station is None and len(table.layout.site_rows) > 1:
+            parts = [replace(parts[0], site=_site_beside(table, index, options))]
         heading = "" if index is None else table.headings[index]
         records += [_per_step(part, heading, options, notes) for part in parts]
     if roles.station is None and len({record.station for record in records}) < len(records):
@@ -72,7 +75,8 @@ def _rain_rows(columns: Columns, time: TimeColumns, roles: Roles, options: Optio
             raise InputError(f"holds the quantities {show_names(elements)}; name the rain with --gauge-variable")
         keep &= codes == elements.index(rain[0])
     dated = columns[next(iter(time.roles.values()))]
-    if (undated := dated.spread(dated.cells == "")).any():
+    if (blank := dated.cells == (b"" if dated.cells.dtype.kind == "S" else "")).any():
+        undated = dated.spread(blank)
         for index in roles.values:
             undated &= np.isnan(parse_numbers(columns[index], decimal=options.decimal, missing=options.missing).values)
         keep &= ~undated
@@ -136,6 +140,15 @@ def _identified(
     return replace(record, site=site, site_units=_site_units(columns, roles))
 
 
+def _site_beside(table: Table, index: int, options: Options) -> dict[str, float]:
+    site = {}
+    for axis, row in table.layout.site_rows.items():
+        cell = Column(row[0], np.array([row[index]], dtype=object), None, table.rows.lines[:1] - 1)
+        scale = 1000 if length_units(row[0]) == "km" else 1
+        site[axis] = scale * float(parse_coordinates(cell, axis, options.decimal)[0])
+    return site
+
+
 def site_above(preamble: str) -> dict[str, float]:
     """The site in lines such as `Latitude: 53.4, Longitude: -6.2`."""
     found = {
@@ -194,13 +207,11 @@ def _per_step(record: Record, heading: str, options: Options, notes: list[str]) 
     """Tell totals per step from a running total and from a list of tips."""
     if record.tips:
         return record
-    rising = tips.never_falls(record.values)
-    counter = options.tip is not None and rising and record.values[-1] >= len(record.values) - 1
-    if counter and options.cumulative is None and (np.diff(record.values[~np.isnan(record.values)]) == 1).all():
+    if options.tip is not None and options.cumulative is not False and tips.counts_up(record.values, options.tip):
         notes.append(f"column {heading!r} was read as a counter of tips")
-        counted = record.values > 0
-        return replace(record, values=counted.astype(np.float64), tips=True)
-    hinted = rising and any(word.startswith(("acc", "total", "count")) for word in names.words(heading))
+        return replace(record, values=(record.values > 0) * options.tip, units="mm", tips=True)
+    hinted = any(word.startswith(("acc", "total", "count")) for word in names.words(heading))
+    hinted = hinted and tips.never_falls(record.values)
     named = names.mentions(heading, names.CUMULATIVE) or (hinted and len(record.values) > 12)
     if options.cumulative or (options.cumulative is None and named):
         if options.cumulative is None:
@@ -211,4 +222,4 @@ def _per_step(record: Record, heading: str, options: Options, notes: list[str]) 
             f"the values of {record.station!r} rise and stay level like a running total; pass --cumulative if they "
             "are one, or --no-cumulative if not"
         )
-    return replace(record, tips=tips.looks_like_tips(record, bucket_given=options.tip is not None))
+    return replace(record, tips=tips.looks_like_tips(record, options.tip))

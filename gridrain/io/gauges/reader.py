@@ -23,11 +23,10 @@ from gridrain.io.datasets import is_dataset
 from gridrain.io.files import keep_archives_open
 from gridrain.io.gauges.files import Contents, is_documentation, read_tables, texts_of
 from gridrain.io.gauges.network import assemble
-from gridrain.io.gauges.records import Options, show_names
+from gridrain.io.gauges.records import NoRecordError, Options, show_names
 from gridrain.io.gauges.sites import Sites, find_axes, place, sites_in
 from gridrain.io.gauges.stored import EAGER_VALUES, join_lazily, read_stored, records_of
 from gridrain.io.gauges.table import open_table
-from gridrain.io.gauges.timing import NoTimeError
 from gridrain.io.gauges.zones import parse_zone
 from gridrain.io.sources import Source, describe_source, find_files
 
@@ -197,7 +196,7 @@ def _read(
     contents.formats += ["Zarr" if file.is_store else "NetCDF" for file in files if file not in tables]
     with naming(describe_source(source)):
         if not stored and not contents.records:
-            raise NoTimeError("holds sites but no rain; pass it as --sites, beside the records")
+            raise NoRecordError("holds sites but no rain; pass it as --sites, beside the records")
         return _combined(stored, contents, options, notes), contents
 
 

@@ -6,7 +6,12 @@ import numpy as np
 
 from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.durations import format_duration
+from gridrain.core.errors import InputError
 from gridrain.core.times import format_stamp
+
+
+class NoRecordError(InputError):
+    """A table without times, rain or rows. Among others, it may be a sheet of remarks or the table of sites."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +68,9 @@ class Record:
 
 def rows_by_code(codes: IntArray, count: int) -> list[IntArray]:
     """For each of `count` codes, the rows that hold it, in file order."""
-    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])
+    codes = codes.astype(np.min_scalar_type(count), copy=False)
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.searchsorted(codes, np.arange(1, count, dtype=codes.dtype), sorter=order))
 
 
 def show_time(seconds: int | np.integer) -> str:

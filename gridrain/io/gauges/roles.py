@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from gridrain.core.errors import InputError
 from gridrain.io.gauges import names
 from gridrain.io.gauges.cells import is_missing, is_number, is_trace
-from gridrain.io.gauges.records import Options, show_names
+from gridrain.io.gauges.records import NoRecordError, Options, show_names
 from gridrain.io.gauges.sites import find_axes, match_ids
 from gridrain.io.gauges.table import Table
 from gridrain.io.gauges.timing import TimeColumns, column_named
@@ -48,8 +48,8 @@ def find_roles(table: Table, time: TimeColumns, options: Options, notes: list[st
         element = None
     station = _station_column(table, time, [index for index in free if index != element], numeric, options)
     axes = find_axes(headings)
-    if station is None and "x" in axes and len(set(table.sample[axes["x"]])) > 1 and not _times_repeat(table, time):
-        del axes["x"], axes["y"]  # gauges named X and Y
+    if station is None and "x" in axes and not _one_site(table, axes["x"]) and not _times_repeat(table, time):
+        del axes["x"], axes["y"]  # gauges named X and Y, or East and North
     rest = [index for index in free if index not in {station, element, *axes.values()}]
     if options.variable and (element is None or table.find(options.variable[0]) is not None):
         values = _requested(table, rest, options.variable)
@@ -66,10 +66,19 @@ def _holds_numbers(table: Table, index: int, options: Options) -> bool:
     return any(map(is_number, cells)) or all(is_missing(c) or is_trace(c) or c in options.missing for c in cells)
 
 
+def _wordy(table: Table, index: int) -> bool:
+    cells = table.sample[index][:40]
+    return 3 * sum(not (is_number(cell) or is_missing(cell) or is_trace(cell)) for cell in cells) >= len(cells)
+
+
 def _lists_quantities(table: Table, index: int, options: Options) -> bool:
     """A melted wide table has a `variable` column too, but it lists the gauges."""
     cells = set(table.sample[index])
     return any(names.is_rain(cell) or names.is_something_else(cell) or cell in options.variable for cell in cells)
+
+
+def _one_site(table: Table, index: int) -> bool:
+    return len(set(table.sample[index])) == 1 and bool(re.search("[1-9]", table.sample[index][0]))
 
 
 def _times_repeat(table: Table, time: TimeColumns) -> bool:
@@ -85,7 +94,9 @@ def _station_column(
     ranked = sorted(free, key=lambda index: -names.station_rank(table.headings[index]))
     named = [index for index in ranked if names.station_rank(table.headings[index]) and _holds_ids(table, time, index)]
     texts = [
-        index for index in free if index not in numeric and not names.is_something_else(table.headings[index] or "?")
+        index
+        for index in free
+        if (index not in numeric or _wordy(table, index)) and not names.is_something_else(table.headings[index] or "?")
     ]
     for index in named + texts:
         cells = list(dict.fromkeys(table.sample[index]))
@@ -93,7 +104,8 @@ def _station_column(
             return index
     if named:
         return named[0]
-    melted = [index for index in texts if names.mentions(table.headings[index], names.ELEMENT | names.STATION)]
+    melted = [index for index in texts if names.mentions(table.headings[index], names.STATION)]
+    melted += [index for index in free if names.words(table.headings[index]) == ("variable",)]
     if melted or (len(texts) == 1 and _times_repeat(table, time) and len(set(table.sample[texts[0]])) > 1):
         return (melted or texts)[0]
     return None
@@ -142,6 +154,8 @@ def _recognised(
         chosen = sorted({*_sited(table, numeric, options), *(i for i in possible if not _sums_up(headings[i]))})
     elif rain := [index for index in rest if names.is_rain(headings[index]) and (index in numeric or not possible)]:
         chosen = _one_rain_column(table, rain, possible, long)
+    elif symbols := _rain_by_symbol(headings, possible):
+        chosen = symbols
     elif long:
         plain = [index for index in possible if names.is_plain_value(headings[index])]
         chosen = plain or [index for index in possible if names.units_in(headings[index])] or possible
@@ -149,13 +163,19 @@ def _recognised(
         chosen = [index for index in possible if not _sums_up(headings[index])] or possible
     if not chosen and options.tip is None:
         if not rest:
-            raise InputError("has times but no rain; if each row is a tip, pass --tip (mm per tip) and --gauge-step")
+            raise NoRecordError("has times but no rain; if each row is a tip, pass --tip (mm per tip) and --gauge-step")
         found = show_names([headings[index] for index in rest])
-        raise InputError(f"has no column of rain among {found}; name it with --gauge-variable")
+        raise NoRecordError(f"has no column of rain among {found}; name it with --gauge-variable")
     left_out = [headings[index] for index in rest if index not in chosen and headings[index]]
     if left_out and not long:
         notes.append(f"columns {show_names(left_out)} were not read as rain (--gauge-variable chooses)")
     return chosen
+
+
+def _rain_by_symbol(headings: list[str], possible: list[int]) -> list[int]:
+    """Hydrologists write P beside T, Q and E; in a longer alphabet, the letters are gauges."""
+    symbols = {index: names.without_unit(headings[index]).lower() for index in possible}
+    return [i for i in possible if symbols[i] == "p"] if set(symbols.values()) <= {"p", "t", "q", "e"} else []
 
 
 def _sited(table: Table, numeric: list[int], options: Options) -> list[int]:
@@ -181,6 +201,8 @@ def _sums_up(heading: str) -> bool:
 def _one_rain_column(table: Table, rain: list[int], possible: list[int], long: bool) -> list[int]:
     headings = table.headings
     per_step = [index for index in rain if not names.mentions(headings[index], names.CUMULATIVE)] or rain
+    if not long and len(per_step) > 1 and all(names.mentions(headings[index], names.STATION) for index in per_step):
+        return per_step  # "Rain gauge 1", "Rain gauge 2"
     if len(per_step) > 1:
         raise _two_candidates(table, per_step, wide=not long)
     # "Regen" and "Rain Hill" are places too: among other unknown headings, the word alone settles nothing.

@@ -15,7 +15,7 @@ from gridrain.io.gauges.files import texts_of
 from gridrain.io.gauges.names import units_in
 from gridrain.io.gauges.records import Options
 from gridrain.io.gauges.table import open_table
-from gridrain.io.gauges.timing import find_time_columns, read_times
+from gridrain.io.gauges.timing import find_time_columns, read_times, time_columns
 from gridrain.io.gauges.zones import stated_zone, to_utc
 from gridrain.io.sources import Source, describe_source, find_files
 
@@ -57,12 +57,11 @@ def open_series(
         time = find_time_columns(table, options, notes)
         taken = {*time.spare, *time.roles.values()}
         numeric = [i for i, cells in enumerate(table.sample) if i not in taken and any(map(is_number, set(cells)))]
-        columns = table.read(time.roles.values(), numeric)
-        stamps = read_times(columns, time.roles, date_format, notes)
+        stamps = read_times(time_columns(table, time), time.roles, date_format, notes)
         zone = timezone or stated_zone(" ".join(table.headings[i] for i in time.roles.values()), table.layout.preamble)
         axis = regular_axis(from_seconds(to_utc(stamps, zone, files[0].name, notes)), label=time.label)
         series = xr.Dataset(coords={"time": axis.time})
-        for column in (columns[index] for index in numeric):
+        for column in map(table.numbers, numeric):
             values = np.full(axis.time.size, np.nan)
             commas = table.layout.separator == ","
             values[axis.positions] = parse_numbers(column, missing=_CODES, comma_separated=commas).values

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gridrain.core.arrays import IntArray
+from gridrain.core.arrays import AnyArray, IntArray
 from gridrain.core.durations import DAY
 from gridrain.core.errors import InputError
 from gridrain.io.gauges.cells import Column, is_plain_number
@@ -22,8 +22,9 @@ from gridrain.io.gauges.names import words
 
 NO_OFFSET = -(2**20)
 FIRST_YEAR, LAST_YEAR = 1678, 2261  # what datetime64[ns] holds
-_BLOCK, _LONGEST = 100_000, 64
+_BLOCK, _LONGEST = 2**14, 64
 _SPREADSHEET_DAYS_TO_1970 = 25569
+_MONTH_STARTS = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="M8[M]").astype("M8[D]").astype(np.int64)
 
 _MONTHS = (
     "january januar janvier januari enero",
@@ -109,11 +110,10 @@ def parse_clock(column: Column) -> Stamps:
 
 def days_since_1970(year: IntArray, month: IntArray, day: IntArray) -> tuple[IntArray, NDArray[np.bool_]]:
     """Day numbers, and which of the dates exist."""
-    months = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="M8[M]").astype("M8[D]").astype(np.int64)
     valid = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     index = np.where(valid, (year - FIRST_YEAR) * 12 + month - 1, 0)
-    days = months[index] + day - 1
-    return days, valid & (days < months[index + 1])
+    days = _MONTH_STARTS.take(index) + day - 1
+    return days, valid & (days < _MONTH_STARTS[1:].take(index))
 
 
 def full_years(year: IntArray) -> IntArray:
@@ -127,7 +127,7 @@ def _by_format(column: Column, date_format: str) -> Stamps | None:
     if "%z" in date_format.lower() or "%" not in date_format:
         return None
     try:
-        times = pd.to_datetime(pd.Index(column.cells).str.strip(), format=date_format)
+        times = pd.to_datetime(pd.Index(column.cells.astype(str)).str.strip(), format=date_format)
     except (ValueError, re.error):
         return None
     if times.hasnans or times.min().year < FIRST_YEAR or times.max().year > LAST_YEAR:
@@ -139,10 +139,10 @@ def _by_format(column: Column, date_format: str) -> Stamps | None:
 
 def _from_count(column: Column, notes: list[str]) -> Stamps | None:
     """Spreadsheet serial numbers and Unix times."""
-    probes = [str(cell).strip().replace(",", ".") for cell in column.cells[:: max(1, len(column.cells) // 50)]]
+    probes = [column.text(cell).replace(",", ".") for cell in range(0, len(column.cells), 1 + len(column.cells) // 50)]
     if not all(map(is_plain_number, probes)) or all(map(looks_like_date, probes)):
         return None
-    texts = pd.Index(column.cells).str.replace(",", ".")
+    texts = pd.Index(column.cells.astype(str)).str.replace(",", ".")
     counts = np.asarray(pd.to_numeric(texts, errors="coerce"), dtype=np.float64)
     for low, high, scale, origin, meaning in (
         (1e4, 8e4, DAY, _SPREADSHEET_DAYS_TO_1970, "spreadsheet serial numbers (days since 1899-12-30)"),
@@ -157,27 +157,30 @@ def _from_count(column: Column, notes: list[str]) -> Stamps | None:
 
 
 def _from_spelling(column: Column, date_format: str | None, notes: list[str]) -> Stamps:
-    count = len(column.cells)
-    seconds, offsets = np.empty(count, np.int64), np.empty(count, np.int32)
+    seconds, offsets = np.empty(len(column.cells), np.int64), None
     unordered: list[tuple[IntArray, NDArray[np.int16]]] = []
     marks = set()
     for rows, letters, match in _shapes(column, [*_STAMPS, _COMPACT], "a date"):
-        seconds[rows], offsets[rows] = _clock(column, rows, letters, match)
+        clock, offset = _clock(column, rows, letters, match)
+        if match["zone"] or match["sign"]:
+            offsets = np.full(len(seconds), NO_OFFSET, np.int32) if offsets is None else offsets
+            offsets[rows] = offset
         fields = {name: _digits(letters, match, name) for name in _DATE_FIELDS if name in match.re.groupindex}
         if "first" in fields:
             unordered.append((rows, np.array(list(fields.values()), dtype=np.int16)))
             marks.add(match["mark"])
+            seconds[rows] = clock
             continue
         month = fields["month"] if "month" in fields else np.full(len(rows), _month(match["name"]))
         year = fields["year"] if len(match["year"]) == 4 else full_years(fields["year"])
         days, valid = days_since_1970(year, month, fields["day"])
         _require(valid, column, rows, "a date")
-        seconds[rows] += days * DAY
+        seconds[rows] = days * DAY + clock
     if unordered:
         rows = np.concatenate([rows for rows, _ in unordered])
         triples = np.concatenate([triple for _, triple in unordered], axis=1)
         seconds[rows] += _ordered_days(column, rows, triples, date_format, marks, notes) * DAY
-    return Stamps(seconds, offsets if (offsets != NO_OFFSET).any() else None)
+    return Stamps(seconds, offsets)
 
 
 def _ordered_days(
@@ -203,7 +206,7 @@ def _ordered_days(
     _require(valid, column, rows, "a date in the order of the others" if not stated else "a date in the stated order")
     for other_days, other_valid in readings.values():
         if other_valid.all() and (differ := other_days != days).any():
-            example, mark = str(column.cells[rows[differ.argmax()]]).strip(), min(marks)
+            example, mark = column.text(rows[differ.argmax()]).strip(), min(marks)
             year_code = "%Y" if triples[2].max() >= 100 else "%y"
             raise InputError(
                 f"dates such as {example} could be day-first or month-first"
@@ -239,40 +242,39 @@ def _match(text: str, patterns: list[re.Pattern[str]]) -> re.Match[str] | None:
 
 def _shapes(
     column: Column, patterns: list[re.Pattern[str]], expected: str
-) -> Iterator[tuple[IntArray, NDArray[np.uint32], re.Match[str]]]:
-    """Cells in groups of one shape: their positions, their characters, and where the fields lie."""
+) -> Iterator[tuple[IntArray, AnyArray, re.Match[str]]]:
+    """Cells in groups of one shape: their positions, their digits (a row per character), and where the fields lie."""
     for start in range(0, len(column.cells), _BLOCK):
         cells = column.cells[start : start + _BLOCK]
-        width = min(max(1, max(map(len, cells))), _LONGEST)
-        letters = cells.astype(f"U{width}").view(np.uint32).reshape(len(cells), width)
-        shapes = np.where(letters - ord("0") < 10, np.uint32(ord("9")), letters)
-        if (shapes == shapes[0]).all():
-            groups = [np.arange(len(cells))]
-        else:
-            codes, distinct = pd.factorize(shapes.view(f"U{width}").ravel())
-            groups = (np.flatnonzero(codes == code) for code in range(len(distinct)))  # type: ignore[assignment]
-        for rows in groups:
-            text = str(cells[rows[0]])
+        if cells.dtype.kind != "S":
+            cells = cells.astype(f"U{min(max(1, *map(len, cells)), _LONGEST)}")
+        digits = np.ascontiguousarray(cells.view("u1" if cells.dtype.kind == "S" else "u4").reshape(len(cells), -1).T)
+        digits = digits - ord("0")  # whatever is no digit is now above 9
+        shapes = np.maximum(digits, np.full_like(digits, 9))
+        waiting = np.arange(len(cells))
+        while len(waiting):
+            alike = (shapes == shapes[:, :1]).all(axis=0)
+            rows = waiting if alike.all() else waiting[alike]
+            text = column.text(start + rows[0])
             # \d also matches the digits of other scripts, whose code points would be misread.
             readable = len(text) <= _LONGEST and not re.search(r"(?![0-9])\d", text)
             match = _match(text, patterns) if readable else None
             if match is None:
                 raise _not_a(expected, column, start + rows[0])
-            yield start + rows, letters if len(rows) == len(cells) else letters[rows], match
+            yield start + rows, digits if len(rows) == len(cells) else digits[:, rows], match
+            waiting, shapes = waiting[~alike], shapes[:, ~alike]
 
 
-def _digits(letters: NDArray[np.uint32], match: re.Match[str], field: str) -> IntArray:
-    """The number in one field of every row; 0 where the shape lacks that field."""
-    number = np.zeros(len(letters), np.int64)
+def _digits(letters: AnyArray, match: re.Match[str], field: str) -> IntArray:
+    """The number in one field of every cell; 0 where the shape lacks that field."""
+    number = np.zeros(letters.shape[1], np.int32)
     for position in range(*match.span(field)):
         number *= 10
-        number += letters[:, position] - ord("0")
+        np.add(number, letters[position], out=number, casting="unsafe")
     return number
 
 
-def _clock(
-    column: Column, rows: IntArray, letters: NDArray[np.uint32], match: re.Match[str]
-) -> tuple[IntArray, IntArray | int]:
+def _clock(column: Column, rows: IntArray, letters: AnyArray, match: re.Match[str]) -> tuple[IntArray, IntArray | int]:
     """Seconds since midnight, and the offset from UTC."""
     hour, minute, second = (_digits(letters, match, field) for field in ("hour", "minute", "second"))
     if match["half"]:
@@ -301,5 +303,5 @@ def _require(valid: NDArray[np.bool_], column: Column, rows: IntArray, expected:
 
 
 def _not_a(expected: str, column: Column, cell: int) -> InputError:
-    text = str(column.cells[cell])[:_LONGEST]
+    text = column.text(cell)[:_LONGEST]
     return InputError(f"{column.place(int(cell))}: {text!r} is not {expected}; correct it, or pass --date-format")

@@ -16,8 +16,9 @@ _JITTER_SECONDS = 5
 
 def without_jitter(gauge: Record, notes: list[str]) -> Record:
     """Move stamps such as 00:04:59 to the minute, if all are that close to one."""
-    if not (past := gauge.seconds % 60).any():
+    if np.array_equal(gauge.seconds // 60 * 60, gauge.seconds):  # NumPy divides much faster than it takes remainders
         return gauge
+    past = gauge.seconds % 60
     if ((past > _JITTER_SECONDS) & (past < 60 - _JITTER_SECONDS)).any() or np.ptp(gauge.seconds) < 50:
         return gauge
     notes.append(f"times within {_JITTER_SECONDS} s of a whole minute were moved to it")

@@ -1,15 +1,18 @@
 """Gauges in NetCDF and Zarr."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 from gridrain.core.contract import as_rain
 from gridrain.core.errors import InputError
 from gridrain.core.grid import is_grid
 from gridrain.core.provenance import assume, assumptions_of
+from gridrain.core.time_axis import holds_times
 from gridrain.core.times import from_seconds, label_of, step_seconds, to_seconds
 from gridrain.io.compression import reading
 from gridrain.io.datasets import open_stored
@@ -18,6 +21,7 @@ from gridrain.io.gauges.records import Options, Record
 from gridrain.io.gauges.stamps import Stamps
 from gridrain.io.gauges.zones import to_utc
 from gridrain.io.store import is_store, load
+from gridrain.io.store.stamps import stamp_of
 
 EAGER_VALUES = 2**24
 _BLOCK_VALUES = 2**23
@@ -29,7 +33,7 @@ def read_stored(file: SourceFile, options: Options, crs: Any, notes: list[str]) 
         raise InputError("is NetCDF or Zarr, where --gauge-variable takes one name")
     storage = file.storage_options
     saved = file.is_store and file.suffix != ".zip" and is_store(file.url, storage_options=storage)
-    source = load(file.url, storage_options=storage) if saved else open_stored(file, chunks={}, decode_timedelta=False)
+    source = load(file.url, storage_options=storage) if saved else open_stored(file, decode_timedelta=False)
     with reading(file.label):
         dataset = _with_stations(source)
         for variable in dataset.variables.values():
@@ -38,6 +42,8 @@ def read_stored(file: SourceFile, options: Options, crs: Any, notes: list[str]) 
         if sum(variable.size for variable in dataset.data_vars.values()) <= EAGER_VALUES:
             dataset = dataset.load()
             source.close()
+        elif not saved:
+            dataset = _in_blocks(dataset, file.label if storage else stamp_of(file.url))
         if options.timezone and "time" in dataset.dims and dataset["time"].dtype.kind == "M":
             seconds = to_utc(Stamps(to_seconds(dataset["time"].values)), options.timezone, file.name, notes)
             dataset = dataset.assign_coords(time=("time", from_seconds(seconds), dataset["time"].attrs))
@@ -52,8 +58,6 @@ def read_stored(file: SourceFile, options: Options, crs: Any, notes: list[str]) 
         )
     if is_grid(rain):
         raise InputError("holds a grid, not gauges; open it with open_radar")
-    if rain["rain"].chunks and not saved:
-        rain = rain.chunk(_blocks(rain["rain"]))
     return rain
 
 
@@ -68,10 +72,16 @@ def _without_codes(dataset: xr.Dataset, options: Options) -> xr.Dataset:
     )
 
 
-def _blocks(rain: xr.DataArray) -> dict[str, int]:
-    """Whole stored chunks, joined along time up to a useful size."""
-    steps, stations = (max(rain.chunksizes[dim]) for dim in ("time", "station"))
-    return {"time": steps * max(1, _BLOCK_VALUES // (steps * stations)), "station": stations}
+def _in_blocks(dataset: xr.Dataset, token: str) -> xr.Dataset:
+    """Blocks of whole stored chunks, joined along time up to a useful size. `token` changes when the file does."""
+    blocked = {}
+    for name, values in dataset.data_vars.items():
+        timed = [dim for dim in values.dims if dim in dataset.coords and holds_times(dataset[dim])]
+        if values.size > EAGER_VALUES // len(dataset.data_vars) and timed:
+            stored = dict(values.sizes) | {timed[0]: 1} | values.encoding.get("preferred_chunks", {})
+            stored[timed[0]] *= max(1, _BLOCK_VALUES // math.prod(stored.values()))
+            blocked[name] = values.variable.chunk(stored, name=f"open-gauges-{tokenize(token, name, stored)}")
+    return dataset.assign(blocked)
 
 
 def _with_stations(dataset: xr.Dataset) -> xr.Dataset:

@@ -11,7 +11,7 @@ from gridrain.core.durations import DAY
 from gridrain.core.errors import InputError
 from gridrain.io.gauges import names
 from gridrain.io.gauges.cells import Column, is_number, parse_numbers
-from gridrain.io.gauges.records import Options, show_names
+from gridrain.io.gauges.records import NoRecordError, Options, show_names
 from gridrain.io.gauges.stamps import (
     Stamps,
     days_since_1970,
@@ -23,16 +23,14 @@ from gridrain.io.gauges.stamps import (
 )
 from gridrain.io.gauges.table import Table
 
+_UTC = frozenset({"utc", "gmt"})
+_ABOUT_TIME = frozenset({"obs", "of", "day", "local", "unix", "excel", "serial", "s", "ms", "hhmm", "mess", "valid"})
 _BOOKKEEPING = frozenset({"created", "modified", "updated", "received", "exported", "installed", "opened", "closed"})
-
-
-class NoTimeError(InputError):
-    """A table has no column of times; in a folder, it may be the table of sites."""
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """Columns by role: `date`, `clock`, or the parts from `year` to `second`.
+    """Columns by role: `date`, `clock`, `since` (the clock at the start), or the parts from `year` to `second`.
 
     Attributes:
         roles: The columns that make up the time.
@@ -51,7 +49,8 @@ def find_time_columns(table: Table, options: Options, notes: list[str]) -> TimeC
     """Choose the time columns by their contents and headings."""
     headings = table.headings
     everything = range(len(headings))
-    parts = {part: index for index in reversed(everything) if (part := names.date_part(headings[index]))}
+    parts = {part: index for index in reversed(everything) if (part := _date_part(headings, index))}
+    parts = {part: index for part, index in parts.items() if not _mostly(table, index, _is_amount)}
     dates = [i for i in everything if _mostly(table, i, looks_like_date) and not names.station_rank(headings[i])]
     clocks = [i for i in everything if i not in dates and _mostly(table, i, looks_like_clock)]
     spare = {*dates, *clocks, *parts.values()}
@@ -62,14 +61,16 @@ def find_time_columns(table: Table, options: Options, notes: list[str]) -> TimeC
                 dict(zip(("year", "month", "day", "hour", "minute", "second"), chosen, strict=False)), spare
             )
         return TimeColumns(dict(zip(("date", "clock"), chosen, strict=False)), spare, _label(headings[chosen[0]]))
-    timed = [i for i in everything if i not in spare and _is_time_heading(headings[i]) and _mostly(table, i, is_number)]
+    timed = [i for i in everything if i not in spare and _only_time(headings[i]) and _mostly(table, i, is_number)]
     if not dates and "year" in parts and ({"month", "day"} <= parts.keys() or "yearday" in parts):
         return TimeColumns(_with_clock(parts, clocks + timed), spare | set(timed))
     # Serial numbers, or a spelling that only --date-format explains.
-    candidates = dates or timed or [i for i in everything if i not in spare and _is_time_heading(headings[i])]
+    candidates = dates or timed or [i for i in everything if i not in spare and names.is_time(headings[i])]
+    if not candidates and options.date_format:
+        candidates = [parts.get("day", 0)]
     if not candidates:
         found = f"among {show_names(headings)}" if any(headings) else "and no headings"
-        raise NoTimeError(f"has no column of dates {found}; name it with --gauge-time-column")
+        raise NoRecordError(f"has no column of dates {found}; name it with --gauge-time-column")
     date = max(candidates, key=lambda index: _merit(table, index))
     label = _label(headings[date])
     openings = [index for index in dates if label == "end" and _label(headings[index]) == "start"]
@@ -81,8 +82,14 @@ def find_time_columns(table: Table, options: Options, notes: list[str]) -> TimeC
         of_day = {part: index for part, index in parts.items() if part in {"hour", "minute", "second"}}
         roles |= _with_clock(of_day, clocks + [index for index in timed if index != date and _fits_clock(table, index)])
         label = _label(headings[roles["clock"]]) or label if "clock" in roles else label
+        since = [index for index in clocks if label == "end" and _label(headings[index]) == "start"]
+        roles |= {"since": since[0]} if since and "clock" in roles else {}
     opening = openings[0] if openings and len(roles) == 1 else None
     return TimeColumns(roles, spare | set(timed), label, opening)
+
+
+def time_columns(table: Table, time: TimeColumns) -> dict[int, Column]:
+    return {index: table.stamps(index) if role == "date" else table.texts(index) for role, index in time.roles.items()}
 
 
 def read_times(columns: dict[int, Column], roles: dict[str, int], date_format: str | None, notes: list[str]) -> Stamps:
@@ -95,6 +102,8 @@ def read_times(columns: dict[int, Column], roles: dict[str, int], date_format: s
     if "clock" in roles:
         clock = parse_clock(columns[roles["clock"]])
         seconds, offsets = seconds + clock.seconds, offsets if clock.offsets is None else clock.offsets
+        if "since" in roles:  # from 23:00 to 00:00 ends on the next day
+            seconds = seconds + DAY * (clock.seconds <= parse_clock(columns[roles["since"]]).seconds)
     for part, size in (("minute", 60), ("second", 1)):
         if part in roles:
             seconds = seconds + size * _whole_numbers(columns[roles[part]], 60)
@@ -110,18 +119,28 @@ def column_named(table: Table, name: str, option: str) -> int:
     return index
 
 
-_UTC = frozenset({"utc", "gmt"})
-
-
 def _mostly(table: Table, index: int, test: Callable[[str], bool]) -> bool:
     cells = [cell for cell in table.sample[index][:30] if cell]
     passing = {cell for cell in set(cells) if test(cell)}
     return bool(cells) and 2 * sum(cell in passing for cell in cells) >= len(cells)
 
 
-def _is_time_heading(heading: str) -> bool:
-    found = names.bare_words(heading)
-    return bool(found & names.TIME) and not found & (names.RAIN | names.REMARK | {"zone", "offset", "step"})
+def _date_part(headings: list[str], index: int) -> str | None:
+    """`MM` is the month after a year or a day, the minute after an hour (if a column follows), else millimetres."""
+    if headings[index].lower() == "mm" and 0 < index < len(headings) - 1:
+        before = names.date_part(headings[index - 1])
+        after = names.date_part(headings[index + 1])
+        return "minute" if before == "hour" else "month" if {before, after} == {"year", "day"} else None
+    return names.date_part(headings[index])
+
+
+def _only_time(heading: str) -> bool:
+    """For a column of bare numbers the whole heading must be about time: `Times Square` is a gauge."""
+    return names.is_time(heading) and names.bare_words(heading) <= names.TIME | names.START | names.END | _ABOUT_TIME
+
+
+def _is_amount(cell: str) -> bool:
+    return bool(re.fullmatch(r"0[.,]\d+", cell))
 
 
 def _fits_clock(table: Table, index: int) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridrain.core.arrays import FloatArray
+from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.durations import DAY
 from gridrain.core.errors import InputError
 from gridrain.core.time_axis import MAX_GAP_YEARS
@@ -13,20 +13,29 @@ from gridrain.io.gauges.records import Record, show_time
 _MOST_STEPS = 60_000_000  # a century of minutes
 
 
-def looks_like_tips(record: Record, *, bucket_given: bool) -> bool:
-    """Scattered stamps that nearly all carry the same amount of rain: one bucketful."""
-    seconds, values = record.seconds, record.values
-    if bucket_given and (values > 0).all():
-        return True
+def looks_like_tips(record: Record, bucket: float | None) -> bool:
+    """Scattered stamps that nearly all carry the same amount: one bucketful. `bucket` is its size, if given."""
+    values = record.values
+    if bucket is not None:
+        return bool((values == 1).all() or (values == bucket).all()) or _scattered(record.seconds)
     if len(values) < 3 or not np.mean(values[:1000] > 0) > 0.8:
         return False
     wet = values[values > 0]
+    return bool(np.mean(wet == wet.min()) >= 0.7 and wet.min() <= 1) and _scattered(record.seconds)
+
+
+def _scattered(seconds: IntArray) -> bool:
+    """On a grid coarser than a minute, scattered stamps are a regular record that lists only its wet steps."""
     gaps = np.diff(np.unique(seconds))
-    if len(gaps) < 2 or np.mean(wet == wet.min()) < 0.7 or wet.min() > 1:
+    if len(gaps) < 2:
         return False
-    # On a grid coarser than a minute, this is a regular record that lists only its wet steps.
-    commonest = np.unique(gaps, return_counts=True)[1].max()
-    return bool(np.gcd.reduce(gaps) <= 60 and commonest <= max(1, len(gaps) / 2))
+    return bool(np.gcd.reduce(gaps) <= 60 and np.unique(gaps, return_counts=True)[1].max() <= max(1, len(gaps) / 2))
+
+
+def counts_up(values: FloatArray, bucket: float) -> bool:
+    """Whether each value is one more than the last, in tips or in mm."""
+    rises = np.diff(values[~np.isnan(values)])
+    return len(rises) > 1 and (np.allclose(rises, 1) or np.allclose(rises, bucket))
 
 
 def count_tips(record: Record, step: int, label: str) -> Record:
@@ -72,4 +81,8 @@ def increments(record: Record, notes: list[str]) -> Record:
             )
         notes.append(f"a running total falls, first at {show_time(seconds[resets.argmax()])}; such steps are missing")
         rises[resets] = np.nan
+    if len(seconds) > 2 and not _scattered(seconds):
+        # What fell during a gap cannot be put in the one step that ends it.
+        gaps = np.diff(seconds, prepend=seconds[0])
+        rises[(gaps > 1.5 * np.median(gaps[1:])) & (rises > 0)] = np.nan
     return replace(record, seconds=seconds, values=rises, label="end")

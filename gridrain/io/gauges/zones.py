@@ -121,12 +121,13 @@ def _second_pass(wall: IntArray, notes: list[str]) -> NDArray[np.bool_]:
 
 def _refuse_clock_change(wall: IntArray, station: str) -> None:
     """An hour that repeats early on an autumn Sunday gives local time away, even when both showings are dry."""
-    if (np.diff(wall) > 0).all():
+    if (wall[1:] > wall[:-1]).all():
         return
     ordered = np.sort(wall)
     repeated = ordered[1:][np.diff(ordered) == 0]
     times = pd.DatetimeIndex(repeated.astype("M8[s]"))
-    suspect = (times.dayofweek == 6) & times.month.isin([3, 4, 9, 10, 11]) & (times.hour >= 1) & (times.hour <= 3)
+    last_week, first_week = times.month.isin([9, 10]) & (times.day >= 24), times.month.isin([4, 11]) & (times.day <= 7)
+    suspect = (times.day_of_week == 6) & (last_week | first_week) & (times.hour >= 1) & (times.hour <= 3)
     whole_days = np.isin(repeated // DAY, repeated[~suspect] // DAY)
     if (suspect & ~whole_days).any():
         raise InputError(

@@ -30,7 +30,7 @@ def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Rec
     traces = 0
     if rain.lower() == "rain":
         beside = (table.find("rain") or 1) - 1
-        indicator = parse_numbers(table.read([beside])[beside]).values
+        indicator = parse_numbers(table.texts(beside)).values
         key = _RAINFALL_STATION if sum(map(bool, table.headings)) == 3 else _WEATHER_STATION
         unknown = np.isin(indicator, key["unknown"])
         if (unknown & (values >= 0)).any():

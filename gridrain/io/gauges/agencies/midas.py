@@ -41,7 +41,7 @@ def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Rec
         notes.append(f"MIDAS totals over more than {show_step(step)} were left out")
     values[longer | (values < 0)] = np.nan
     stations = native.column(native.first_of("id", "src_id"))
-    keep = _current(native, stations.labels()[0], seconds, ~np.isnan(values))
+    keep = _current(native, stations.labels()[0], seconds, 2 * ~np.isnan(values) + ~longer)
     location = _LOCATION.search(native.table.layout.preamble)
     site = {"lon": float(location[2]), "lat": float(location[1])} if location else {}
     if hourly and longer.any():
@@ -58,10 +58,10 @@ def _at_reading_time(native: Native, seconds: IntArray) -> IntArray:
     return seconds // DAY * DAY + hours * HOUR + minutes * 60
 
 
-def _current(native: Native, stations: IntArray, seconds: IntArray, known: BoolArray) -> BoolArray:
+def _current(native: Native, stations: IntArray, seconds: IntArray, usable: IntArray) -> BoolArray:
     """Of several rows for one gauge and time: one with a value, then version 1 (checked), then the last."""
-    checked = native.numbers("version_num") == 1 if native.has("version_num") else known
-    order = np.lexsort((checked, known, seconds, stations))
+    checked = native.numbers("version_num") == 1 if native.has("version_num") else usable
+    order = np.lexsort((checked, usable, seconds, stations))
     last = np.append((np.diff(seconds[order]) != 0) | (np.diff(stations[order]) != 0), True)
     if not last.all():
         native.notes.append("where MIDAS has several rows for one gauge and time, the last checked one was kept")

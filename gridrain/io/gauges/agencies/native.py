@@ -38,15 +38,16 @@ class Native:
         return self.first_of(*(self.options.variable or usual))
 
     def column(self, heading: str) -> Column:
-        index = self.table.find(self.first_of(heading)) or 0
-        return self.table.read([index])[index]
+        return self.table.texts(self.table.find(self.first_of(heading)) or 0)
 
     def numbers(self, heading: str) -> FloatArray:
         commas = self.table.layout.separator == ","
         return parse_numbers(self.column(heading), missing=self.options.missing, comma_separated=commas).values
 
     def seconds(self, heading: str) -> IntArray:
-        stamps = parse_stamps(self.column(heading), self.options.date_format, self.notes)
+        stamps = parse_stamps(
+            self.table.stamps(self.table.find(self.first_of(heading)) or 0), self.options.date_format, self.notes
+        )
         return to_utc(stamps, "UTC", heading, self.notes)
 
 
