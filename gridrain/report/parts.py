@@ -49,7 +49,7 @@ class Picture:
 Part = Text | Bullets | Table | Picture
 
 
-@dataclass(frozen=True)
+@dataclass
 class Section:
     """A heading and its parts. `headlines` are (value, meaning) pairs for the top of the page."""
 

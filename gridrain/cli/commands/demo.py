@@ -1,0 +1,38 @@
+"""`gridrain demo`: the main job on synthetic data."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridrain.cli.compute import Compute
+from gridrain.core.errors import InputError
+
+
+def command(
+    *,
+    folder: Annotated[
+        str, typer.Option("--output", "-o", metavar="PATH", help="A folder for the input and the results.")
+    ] = "gridrain-demo",
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier demo.")] = False,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same storms.")] = 0,
+    compute: Compute,
+) -> None:
+    """Write a small synthetic archive and run the main job on it.
+
+    The archive has moving storms, a known radar bias, clutter, gaps and tipping-bucket gauges.
+
+    \b
+    Example:
+      gridrain demo -o gridrain-demo
+    """
+    from gridrain.demo import write_archive
+    from gridrain.workflow import run
+
+    if "://" in folder:
+        raise InputError("the demo writes to a local folder, not to a URL; pass another -o.")
+    radar, gauges, sites = write_archive(Path(folder) / "input", seed=seed, overwrite=overwrite)
+    print(f"Synthetic input is in {radar.parent}")
+    with compute.session():
+        run(radar, gauges, Path(folder) / "out", sites=sites, mode="overwrite" if overwrite else "create")
+    print(f"The report is {Path(folder).resolve() / 'out' / 'report.html'}")
