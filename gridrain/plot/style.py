@@ -85,6 +85,7 @@ def draw_map(values: xr.DataArray, ax: Axes | None = None, *, title: str = "", l
     if is_grid(values):
         x, y = (_edges(values, axis) for axis in ("x", "y"))
         drawn = ax.pcolormesh(x, y, np.ma.masked_invalid(data), rasterized=True, **style)
+        ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     else:
         x, y, _ = locations(values)
         scale = _map_scale(values)
