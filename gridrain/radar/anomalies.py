@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from gridrain.core.arrays import BoolArray, FloatArray, IntArray
 from gridrain.core.compile import kernel
+from gridrain.radar.clutter import as_images
 
 _NEAR = 7  # pixels across the window that judges a hot pixel
 _FENCE = 4.0  # interquartile ranges above the upper quartile, or deviations below the background
@@ -31,7 +32,7 @@ class Anomaly(IntEnum):
 def pixel_totals(block: FloatArray) -> tuple[FloatArray, IntArray]:
     """The sum and the count of the valid values at each pixel of (time, y, x). Those of several blocks add up."""
     total, count = np.zeros(block.shape[1:]), np.zeros(block.shape[1:], np.int64)
-    _add_images(np.ascontiguousarray(block, dtype=np.float32), total, count)
+    _add_images(as_images(block), total, count)
     return total, count
 
 

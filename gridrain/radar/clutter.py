@@ -6,6 +6,13 @@ from gridrain.core.arrays import BoolArray, FloatArray, IntArray
 from gridrain.core.compile import kernel
 
 
+def as_images(block: FloatArray) -> FloatArray:
+    """Contiguous, float32 and read-only, as some blocks come: then each kernel is compiled for one type only."""
+    images = np.ascontiguousarray(block, dtype=np.float32).view()
+    images.flags.writeable = False
+    return images
+
+
 def clean_block(block: FloatArray, mask: BoolArray | None = None, despeckle: bool = True) -> FloatArray:
     """A copy of whole images (time, y, x) with isolated wet pixels dry and the pixels of `mask` missing."""
     cleaned = np.array(block, dtype=np.float32, order="C")
@@ -20,7 +27,7 @@ def sample_block(block: FloatArray, rows: IntArray, columns: IntArray, despeckle
     """The values (time, pixel) of whole images at some pixels, as `clean_block` leaves them if `despeckle`."""
     values = np.array(block[:, rows, columns], dtype=np.float32, order="C")
     if despeckle:
-        _dry_isolated_at(np.ascontiguousarray(block, dtype=np.float32), rows, columns, values)
+        _dry_isolated_at(as_images(block), rows, columns, values)
     return values
 
 

@@ -8,11 +8,13 @@ This is the shared form. The offset form has M = R, and the ratio form R·s also
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gridrain.core.arrays import BoolArray, FloatArray, IntArray
 from gridrain.core.compile import kernel
+from gridrain.radar.clutter import as_images
 from gridrain.radar.plan import Plan
 from gridrain.radar.window import Series
 
@@ -68,31 +70,44 @@ def _parabola_weights(begin: FloatArray, end: FloatArray) -> tuple[FloatArray, F
     return before / 2, after / 2
 
 
+class Images(NamedTuple):
+    """A block (time, y, x), and the images either side of it that the shared form reads."""
+
+    before: FloatArray
+    block: FloatArray
+    after: FloatArray
+
+    @classmethod
+    def of(cls, block: FloatArray, before: FloatArray | None = None, after: FloatArray | None = None) -> "Images":
+        """In the one layout for which the kernel is compiled."""
+        return cls(*(as_images(block[:0] if part is None else part) for part in (before, block, after)))
+
+
 def correct(
-    images: FloatArray,
-    lead: int,
+    images: Images,
     halo: int,
     schedule: Schedule,
-    surfaces: FloatArray,
-    shares: FloatArray,
+    fields: tuple[FloatArray, FloatArray],
     plan: Plan,
+    spans: IntArray,
+    corner: tuple[int, int, int],
     out: FloatArray,
-    corner: tuple[int, int, int] = (0, 0, 0),
 ) -> None:
-    """Calibrate the images from `lead` on; the others are context. All arrays are contiguous float32.
+    """Calibrate part of a block into `out`, which holds a copy of it.
 
-    `surfaces` and `shares` of the correction are (surface, y, x). The result goes into `out` from `corner`, and
-    `out` must hold the images already, because dry rows are skipped.
+    `fields` are the surfaces and the shares of the correction, as float32 on (y, surface, x), and `spans` is (y, 2):
+    the columns to do in each of their rows. `corner` is the image of the block at which the schedule begins, and
+    the row and column at which the fields do.
     """
     scales = np.array([plan.gain, plan.strength], np.float32)
-    arrays = schedule.surfaces, schedule.weights, schedule.increments, surfaces, shares
-    _correct(images, lead, halo, *arrays, scales, out, corner)
+    _correct(
+        images, halo, schedule.surfaces, schedule.weights, schedule.increments, *fields, scales, spans, corner, out
+    )
 
 
 @kernel
 def _correct(
-    images: FloatArray,
-    lead: int,
+    images: Images,
     halo: int,
     chosen: IntArray,
     weights: FloatArray,
@@ -100,36 +115,60 @@ def _correct(
     surfaces: FloatArray,
     shares: FloatArray,
     scales: FloatArray,
-    out: FloatArray,
+    spans: IntArray,
     corner: tuple[int, int, int],
+    out: FloatArray,
 ) -> None:
-    width = images.shape[2]
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
     gain, strength = scales[0], scales[1]
-    mean, count, factor = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.float32)
-    for row in range(images.shape[1]):
+    lines = np.empty((len(chosen) + 2 * halo, surfaces.shape[2]), np.float32)
+    total, count = np.empty(surfaces.shape[2], np.float32), np.empty(surfaces.shape[2], np.float32)
+    for row in range(len(spans)):
+        width = spans[row, 1] - spans[row, 0]
+        if width <= 0:
+            continue
+        # Unsigned indices need no test for wrapping around, which would stop the loops from being vectorised.
+        y, x, left = corner[1] + row, np.uint64(corner[2] + spans[row, 0]), np.uint64(spans[row, 0])
+        _gather(images, corner[0] - halo, y, x, width, lines)
         for image in range(len(chosen)):
-            time, before, own, after = lead + image, chosen[image, 0], chosen[image, 1], chosen[image, 2]
-            wet = 0
+            before, own, after, wet = chosen[image, 0], chosen[image, 1], chosen[image, 2], False
             for j in range(width):
-                wet += images[time, row, j] > 0
-            if own < 0 or wet == 0:
+                wet |= lines[image + halo, j] > 0
+                total[j], count[j] = zero, zero
+            if own < 0 or not wet:
                 continue
-            for j in range(width):
-                mean[j], count[j] = zero, zero
-            for other in range(max(time - halo, 0), min(time + halo + 1, len(images))):
+            for other in range(image, image + 2 * halo + 1):
                 for j in range(width):
-                    value = images[other, row, j]
-                    mean[j] += value if value >= 0 else zero
+                    value = lines[other, j]
+                    total[j] += value if value >= 0 else zero
                     count[j] += one if value >= 0 else zero
             early, middle, late = weights[image, 0], weights[image, 1], weights[image, 2]
-            for j in range(width):
-                here = surfaces[own, row, j]
-                blend = early * surfaces[before, row, j] + middle * here + late * surfaces[after, row, j]
-                factor[j] = max(blend, half * here)  # A parabola between two peaks could dip below zero.
             eps_gauge, eps_radar = increments[image, 0], increments[image, 1]
-            line = out[corner[0] + image, corner[1] + row, corner[2] : corner[2] + width]
             for j in range(width):
-                value, around, share = images[time, row, j], mean[j] / count[j], strength * shares[own, row, j]
-                corrected = value / around * max((around + eps_radar) * factor[j] - eps_gauge, zero)
-                line[j] = (one - share) * value + share * gain * corrected if around > 0 and value > 0 else value
+                at, value, mean = left + np.uint64(j), lines[image + halo, j], total[j] / count[j]
+                here, share = surfaces[row, own, at], strength * shares[row, own, at]
+                blend = early * surfaces[row, before, at] + middle * here + late * surfaces[row, after, at]
+                factor = max(blend, half * here)  # A parabola between two peaks could dip below zero.
+                corrected = value / mean * max((mean + eps_radar) * factor - eps_gauge, zero)
+                mixed = (one - share) * value + share * gain * corrected
+                out[corner[0] + image, y, x + np.uint64(j)] = mixed if (value > 0) & (mean > 0) else value
+
+
+@kernel
+def _gather(images: Images, first: int, y: int, x: np.uint64, width: int, lines: FloatArray) -> None:
+    """Part of one row of the images from `first` on, counted from the block's first; NaN where there is no image."""
+    before, block, after = images
+    for line in range(len(lines)):
+        time = first + line
+        if 0 <= time < len(block):
+            for j in range(width):
+                lines[line, j] = block[time, y, x + np.uint64(j)]
+        elif -len(before) <= time < 0:
+            for j in range(width):
+                lines[line, j] = before[time, y, x + np.uint64(j)]
+        elif 0 <= time - len(block) < len(after):
+            for j in range(width):
+                lines[line, j] = after[time - len(block), y, x + np.uint64(j)]
+        else:
+            for j in range(width):
+                lines[line, j] = np.nan

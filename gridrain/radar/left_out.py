@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrain.core.arrays import FloatArray
-from gridrain.radar.correction import Schedule, correct
+from gridrain.radar.correction import Images, Schedule, correct
 from gridrain.radar.fading import fade
 from gridrain.radar.fitting import factors_of, groups_by_k, parameters_of
 from gridrain.radar.geometry import nearest_others
@@ -35,6 +35,7 @@ class LeftOut:
         self._positions = window.positions[first]
         self._paired: dict[int, _Paired] = {}
         self._inverses: dict[tuple[float, bytes], FloatArray] = {}
+        self._latest: tuple[object, FloatArray] | None = None
 
     def images(self, plan: Plan) -> FloatArray:
         """Calibrated intensities on (image, station)."""
@@ -46,21 +47,29 @@ class LeftOut:
         shares = (counts[:, None] - reporting >= plan.min_gauges).astype(float)
         if plan.reach is not None:
             shares *= fade(paired.distance, plan.reach)
-        if plan.method == "mean_field":
-            surfaces = mean_field_bias(paired.gauge, paired.radar, parameters[:, 1:], left_out=True)
-        else:
-            surfaces = self._multiquadric(factors_of(paired.gauge, paired.radar, parameters, plan), parameters)
-            surfaces = np.exp(surfaces) if plan.log else surfaces
         schedule = Schedule.build(radar, intervals, counts >= plan.min_gauges, parameters, plan)
-        surfaces, shares = (field[:, None, self._spot_of].astype(np.float32, order="C") for field in (surfaces, shares))
-        images = radar.values.reshape(len(radar.values), 1, -1)
-        out = images.copy()
-        correct(images, 0, plan.halo_at(radar.step), schedule, surfaces, shares, plan, out)
+        # The stations are one row of an image.
+        fields = self._row(self._surfaces(plan, paired, parameters)), self._row(shares)
+        images = Images.of(radar.values[:, None])
+        out, spans = images.block.copy(), np.array([[0, len(self._spot_of)]])
+        correct(images, plan.halo_at(radar.step), schedule, fields, plan, spans, (0, 0, 0), out)
         return out[:, 0]
 
     def distances(self, interval: int) -> FloatArray:
         """Km to the nearest other reporting gauge, on (interval, station)."""
         return self._pair(interval).distance[:, self._spot_of]
+
+    def _row(self, field: FloatArray) -> FloatArray:
+        return field[None, :, self._spot_of].astype(np.float32, order="C")
+
+    def _surfaces(self, plan: Plan, paired: _Paired, parameters: FloatArray) -> FloatArray:
+        if plan.method == "mean_field":
+            return mean_field_bias(paired.gauge, paired.radar, parameters[:, 1:], left_out=True)
+        key = (plan.periods, plan.interval, plan.log)
+        if self._latest is None or self._latest[0] != key:
+            surfaces = self._multiquadric(factors_of(paired.gauge, paired.radar, parameters, plan), parameters)
+            self._latest = key, np.exp(surfaces) if plan.log else surfaces
+        return self._latest[1]
 
     def _multiquadric(self, factors: FloatArray, parameters: FloatArray) -> FloatArray:
         least, greatest = factor_range(factors)

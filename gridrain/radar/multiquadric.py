@@ -11,7 +11,7 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from gridrain.core.arrays import BoolArray, FloatArray, IntArray
-from gridrain.core.compile import kernel
+from gridrain.core.compile import fast_kernel, kernel
 
 
 def calibration_factors(
@@ -110,25 +110,28 @@ def _remove_absent(
             values[i] = coefficients[row, gone[i]]
         _substitute(lower, values)
         for i in range(count):
-            at_absent[row, gone[i]] = values[i]
+            value, line = values[i], inverse[gone[i]]
+            at_absent[row, gone[i]] = value
             for site in range(sites + 1):
-                coefficients[row, site] += values[i] * inverse[gone[i], site]
+                coefficients[row, site] += value * line[site]
         for i in range(count):
             coefficients[row, gone[i]] = 0.0
 
 
-@kernel
+@fast_kernel
 def _factorise(inverse: FloatArray, gone: IntArray, count: int) -> FloatArray:
     """Cholesky factor of minus the block of the inverse at the absent sites, which is positive definite."""
     lower = np.zeros((count, count))
     for i in range(count):
         for j in range(i + 1):
-            rest = -inverse[gone[i], gone[j]] - np.dot(lower[i, :j], lower[j, :j])
+            rest = -inverse[gone[i], gone[j]]
+            for earlier in range(j):
+                rest -= lower[i, earlier] * lower[j, earlier]
             lower[i, j] = np.sqrt(rest) if i == j else rest / lower[j, j]
     return lower
 
 
-@kernel
+@fast_kernel
 def _substitute(lower: FloatArray, values: FloatArray) -> None:
     """Solve lower·lowerᵀ·x = values in place."""
     count = len(lower)
@@ -148,7 +151,14 @@ def _update_diagonal(inverse: FloatArray, gone: IntArray, lower: FloatArray, dia
     sites = len(diagonal)
     reduced = np.empty((len(lower), sites))
     for i in range(len(lower)):
-        earlier = np.dot(lower[i, :i], reduced[:i]) if i else np.zeros(sites)
+        line = inverse[gone[i]]
         for site in range(sites):
-            reduced[i, site] = (inverse[gone[i], site] - earlier[site]) / lower[i, i]
+            reduced[i, site] = line[site]
+        for earlier in range(i):
+            weight = lower[i, earlier]
+            for site in range(sites):
+                reduced[i, site] -= weight * reduced[earlier, site]
+        pivot = lower[i, i]
+        for site in range(sites):
+            reduced[i, site] /= pivot
             diagonal[site] += reduced[i, site] ** 2

@@ -27,11 +27,6 @@ class Piece:
     window: Window
     scored: BoolArray
 
-    @property
-    def cells(self) -> int:
-        """A measure of the work to score it."""
-        return self.window.radar.values.size
-
     def without(self, dropped: BoolArray) -> "Piece":
         """The piece without the stations of the network that are `dropped`."""
         kept = ~dropped[self.window.stations]

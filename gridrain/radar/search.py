@@ -20,15 +20,14 @@ GAIN_LIMITS = (0.8, 1.25)
 _FEWEST_WET = 20
 _STEPS = (
     ("k",),
-    ("form", "interval"),
+    ("interval", "form"),
     ("slope",),
-    ("form", "increment"),
+    ("increment", "form"),
     ("increment", "slope"),
     ("k",),
     ("interval",),
 )
 _CAUTION = 0.5  # standard errors
-_SEARCH_CELLS = 600_000
 _SEARCH_PIECES = 24
 
 
@@ -72,13 +71,17 @@ class Trial:
         return np.concatenate([[], *(field[cells] for field, cells in zip(fields, self._cells, strict=True))])
 
 
-def search(start: Plan, pieces: list[Piece], hour: int, intervals: list[int]) -> Plan:
-    """Improve on a cautious plan, one setting at a time, in all that its options leave open."""
+def search(start: Plan, pieces: list[Piece], hour: int, intervals: list[int], budget: int) -> Plan:
+    """Improve on a cautious plan, one setting at a time, in all that its options leave open.
+
+    Settings are compared on the wettest pieces that hold about `budget` pairs, and the gain is set on all.
+    """
     everything = Trial(pieces, hour)
     if np.count_nonzero(everything.gauge * everything.raw) < _FEWEST_WET:
         return start
     ratio = float(np.clip(everything.gauge.sum() / everything.raw.sum(), 0.1, 10))
-    affordable = np.searchsorted(np.cumsum([piece.cells for piece in pieces]), _SEARCH_CELLS)
+    sizes = [len(piece.window.intervals(start.interval)) * len(piece.scored) for piece in pieces]
+    affordable = np.searchsorted(np.cumsum(sizes), budget)
     trial = Trial(pieces[: np.clip(affordable, 4, _SEARCH_PIECES)], hour)
     known: dict[tuple[object, ...], FloatArray] = {}
 

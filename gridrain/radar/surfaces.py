@@ -10,7 +10,7 @@ import xarray as xr
 from gridrain.core.arrays import BoolArray, FloatArray, IntArray
 from gridrain.core.compile import kernel
 from gridrain.core.status import flag_attrs
-from gridrain.radar.correction import Schedule, correct
+from gridrain.radar.correction import Images, Schedule, correct
 from gridrain.radar.fading import fade_tile
 from gridrain.radar.network import Network
 from gridrain.radar.plan import Plan
@@ -74,81 +74,72 @@ class Surfaces:
     ) -> FloatArray:
         """Calibrate the images (time, y, x), or the part of them that begins at row and column `corner`.
 
-        `before` and `after` are the `halo` images either side, as far as the record has them.
+        `before` and `after` are the `halo` images either side, as far as the record has them. With `overwrite`, the
+        block, which must be float32, takes the result.
         """
         if len(block) != len(self.schedule):
             raise ValueError(f"the surfaces are for {len(self.schedule)} images, but the block holds {len(block)}.")
         out = block if overwrite else np.array(block, dtype=np.float32, order="C")
         if not len(self.limits):
             return out
-        context = [images for images in (before, block, after) if images is not None]
-        tiles = _Tiles(self, 0 if before is None else len(before))
-        for tile_row, rows in _tiles_along(corner[0], block.shape[1]):
-            for tile_column, columns in _tiles_along(corner[1], block.shape[2]):
-                stack = np.concatenate([images[:, rows, columns] for images in context], dtype=np.float32)
-                inset = (corner[0] + rows.start) % TILE, (corner[1] + columns.start) % TILE
-                tiles.calibrate(stack, (tile_row, tile_column), inset, out, (rows.start, columns.start))
+        own = np.maximum.accumulate(self.schedule.surfaces[:, 1].clip(0)) // _SURFACES_AT_ONCE
+        borders = [0, *(np.flatnonzero(np.diff(own)) + 1).tolist(), len(own)]
+        # A later batch's halo must not see what an earlier batch wrote.
+        images = Images.of(block.copy() if overwrite and self.halo and len(borders) > 2 else block, before, after)
+        tiles = _Tiles(self.network, self.plan)
+        for start, stop in itertools.pairwise(borders):
+            tiles.calibrate(self.images(start, stop), images, (start, *corner), out)
         return out
 
 
 class _Tiles:
-    """The trees, buffers and batches of surfaces that all tiles of a block share."""
+    """The tiles of the whole grid, which are the same however the images are cut into blocks."""
 
-    def __init__(self, surfaces: Surfaces, lead: int) -> None:
-        network, geographic = surfaces.network, surfaces.network.sites.geographic
-        self.plan, self.halo, self.lead = surfaces.plan, surfaces.halo, lead
-        self.rows = AxisTree.build(network.y, geographic=geographic, is_row=True)
-        self.columns = AxisTree.build(network.x, geographic=geographic, is_row=False)
-        self.sites = network.sites.embedded()
-        own = np.maximum.accumulate(surfaces.schedule.surfaces[:, 1].clip(0)) // _SURFACES_AT_ONCE
-        borders = [0, *(np.flatnonzero(np.diff(own)) + 1).tolist(), len(own)]
-        self.batches = [(start, surfaces.images(start, stop)) for start, stop in itertools.pairwise(borders)]
-        most = max(len(batch.limits) for _, batch in self.batches)
-        self.values, self.shares = np.zeros((most, TILE, TILE), np.float32), np.ones((most, TILE, TILE), np.float32)
+    def __init__(self, network: Network, plan: Plan) -> None:
+        self.plan, self.sites = plan, network.sites.embedded()
+        self.rows = AxisTree.build(network.y, geographic=network.sites.geographic, is_row=True)
+        self.columns = AxisTree.build(network.x, geographic=network.sites.geographic, is_row=False)
 
-    def calibrate(
-        self, stack: FloatArray, tile: tuple[int, int], inset: tuple[int, int], out: FloatArray, corner: tuple[int, int]
-    ) -> None:
-        """Calibrate `stack`, which lies at `inset` in its tile and at `corner` in `out`."""
-        for start, batch in self.batches:
-            first = self.lead + start
-            needed = _wet_leaves(stack[first : first + len(batch.schedule)], *inset)
-            if len(batch.limits) and needed.any():
-                values, shares = (
-                    np.ascontiguousarray(field[:, inset[0] :, inset[1] :])
-                    for field in self._fields(batch, tile, needed)
-                )
-                correct(stack, first, self.halo, batch.schedule, values, shares, self.plan, out, (start, *corner))
-
-    def _fields(self, batch: Surfaces, tile: tuple[int, int], needed: BoolArray) -> tuple[FloatArray, FloatArray]:
-        rows, columns = self.rows.nodes[tile[0]], self.columns.nodes[tile[1]]
-        trees = rows, self.rows.transfer[tile[0]], columns, self.columns.transfer[tile[1]]
-        values, shares = self.values[: len(batch.limits)], self.shares[: len(batch.limits)]
+    def calibrate(self, batch: Surfaces, images: Images, place: tuple[int, int, int], out: FloatArray) -> None:
+        """`place` is the batch's first image in the block, and the block's first row and column in the grid."""
+        if not len(batch.limits):
+            return
+        start, top, left = place
+        wet = np.zeros((len(self.rows.nodes) * LEAVES, len(self.columns.nodes) * LEAVES), bool)
+        _mark_wet_leaves(images.block[start : start + len(batch.schedule)], top, left, wet)
         active = batch.coefficients[:, :-1].any(axis=0)
-        coefficients = np.ascontiguousarray(batch.coefficients.T[np.append(active, True)])
-        evaluate_tile(*trees, self.sites[active], coefficients, batch.limits, needed, values)
-        if self.plan.reach is not None:
-            fade_tile(rows, columns, self.sites, batch.reporting, self.plan.reach, needed, shares)
-        return np.exp(values) if self.plan.log else values, shares
+        terms = self.sites[active], np.ascontiguousarray(batch.coefficients.T[np.append(active, True)]), batch.limits
+        values = np.zeros((TILE, len(batch.limits), TILE), np.float32)
+        shares = np.ones_like(values)
+        by_tile = wet.reshape(-1, LEAVES, len(self.columns.nodes), LEAVES).swapaxes(1, 2).copy()
+        for row, column in np.argwhere(by_tile.any(axis=(2, 3))).tolist():
+            needed, rows, columns = by_tile[row, column], self.rows.nodes[row], self.columns.nodes[column]
+            evaluate_tile(rows, self.rows.transfer[row], columns, self.columns.transfer[column], *terms, needed, values)
+            if self.plan.reach is not None:
+                fade_tile(rows, columns, self.sites, batch.reporting, self.plan.reach, needed, shares)
+            corner = start, row * TILE - top, column * TILE - left
+            fields = np.exp(values) if self.plan.log else values, shares
+            correct(images, batch.halo, batch.schedule, fields, self.plan, _spans(needed, corner, out), corner, out)
 
 
-def _tiles_along(first: int, size: int) -> list[tuple[int, slice]]:
-    """The tiles of the whole grid that a block crosses on one axis, and its part of each."""
-    tiles = range(first // TILE, -(-(first + size) // TILE))
-    return [(tile, slice(max(tile * TILE - first, 0), min((tile + 1) * TILE - first, size))) for tile in tiles]
+def _spans(needed: BoolArray, corner: tuple[int, int, int], block: FloatArray) -> IntArray:
+    """For each row of a tile, its columns from the first needed leaf to the last, as far as they are in the block."""
+    leaves = np.column_stack([needed.argmax(axis=1), LEAVES - needed[:, ::-1].argmax(axis=1)])
+    spans = (leaves * needed.any(axis=1, keepdims=True) * LEAF).repeat(LEAF, axis=0)
+    rows = corner[1] + np.arange(TILE)
+    spans[(rows < 0) | (rows >= block.shape[1])] = 0
+    return np.asarray(spans.clip(-corner[2], block.shape[2] - corner[2]))
 
 
 @kernel
-def _wet_leaves(images: FloatArray, top: int, left: int) -> BoolArray:
+def _mark_wet_leaves(images: FloatArray, top: int, left: int, leaves: BoolArray) -> None:
     times, height, width = images.shape
-    wet = np.zeros((LEAVES, width), np.int32)
+    wet = np.zeros((len(leaves), width), np.int32)
     for time in range(times):
         for row in range(height):
             leaf = (top + row) // LEAF
             for column in range(width):
                 wet[leaf, column] |= images[time, row, column] > 0
-    needed = np.zeros((LEAVES, LEAVES), np.bool_)
-    for leaf in range(LEAVES):
+    for leaf in range(len(leaves)):
         for column in range(width):
-            needed[leaf, (left + column) // LEAF] |= wet[leaf, column] > 0
-    return needed
+            leaves[leaf, (left + column) // LEAF] |= wet[leaf, column] > 0

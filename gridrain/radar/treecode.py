@@ -86,13 +86,13 @@ def evaluate_tile(
     needed: BoolArray,
     out: FloatArray,
 ) -> None:
-    """Write the clipped surfaces of one tile into out (surface, TILE, TILE), at the leaves that are needed.
+    """Write the clipped surfaces of one tile into out (TILE, surface, TILE), at the leaves that are needed.
 
     `coefficients` is (site + 1, surface), ending with a₀, and `limits` is (surface, 2).
     """
     count, surfaces = len(sites), len(limits)
-    values = np.zeros((DEPTH + 1, LEAF, surfaces, LEAF))
-    between = np.empty((LEAF, surfaces * LEAF))
+    values = np.zeros((DEPTH + 1, surfaces, NODES))
+    between = np.empty((surfaces * LEAF, LEAF))
     near = np.empty((DEPTH + 2, count), np.int64)
     near_count = np.zeros(DEPTH + 2, np.int64)
     far = np.empty(count, np.int64)
@@ -111,8 +111,10 @@ def evaluate_tile(
             held[level, 0], held[level, 1] = row, column
             rows, columns = row_nodes[row], column_nodes[column]
             if level:
-                np.dot(row_transfer[row], values[level - 1].reshape(LEAF, -1), between)
-                np.dot(between.reshape(-1, LEAF), column_transfer[column].T, values[level].reshape(-1, LEAF))
+                np.dot(values[level - 1].reshape(-1, LEAF), column_transfer[column].T, between)
+                for surface in range(surfaces):
+                    half_done = between[surface * LEAF : (surface + 1) * LEAF]
+                    np.dot(row_transfer[row], half_done, values[level, surface].reshape(LEAF, LEAF))
             reach = (FAR * cell_radius(rows, columns)) ** 2 if level < DEPTH else -1.0
             kept = added = 0
             for index in range(near_count[level]):
@@ -151,35 +153,37 @@ def _add_sites(
     surfaces = coefficients.shape[1]
     distances = np.empty((len(chosen), NODES))
     weights = np.empty((surfaces, len(chosen)))
-    across = np.empty(LEAF)
+    # Node by node, the loops below are long enough to be vectorised.
+    nodes = np.empty((5, NODES))
+    for i in range(LEAF):
+        for j in range(LEAF):
+            node = i * LEAF + j
+            nodes[0, node], nodes[1, node], nodes[2, node] = rows[0, i], rows[1, i], rows[2, i]
+            nodes[3, node], nodes[4, node] = columns[0, j], columns[1, j]
     for index in range(len(chosen)):
         site = chosen[index]
+        u, v, w, p, q = sites[site, 0], sites[site, 1], sites[site, 2], sites[site, 3], sites[site, 4]
         for surface in range(surfaces):
             weights[surface, index] = coefficients[site, surface]
-        for j in range(LEAF):
-            across[j] = (columns[0, j] - sites[site, 3]) ** 2 + (columns[1, j] - sites[site, 4]) ** 2
-        for i in range(LEAF):
-            along = (rows[0, i] - sites[site, 0]) ** 2 + (rows[1, i] - sites[site, 1]) ** 2
-            scale = rows[2, i] * sites[site, 2]
-            for j in range(LEAF):
-                distances[index, i * LEAF + j] = along + scale * across[j]
-        # A loop of its own, which the compiler turns into vector square roots.
         for node in range(NODES):
-            distances[index, node] = np.sqrt(abs(distances[index, node]))
+            along = (nodes[0, node] - u) ** 2 + (nodes[1, node] - v) ** 2
+            across = (nodes[3, node] - p) ** 2 + (nodes[4, node] - q) ** 2
+            distances[index, node] = np.sqrt(abs(along + nodes[2, node] * w * across))
     terms = np.dot(weights, distances)
-    for i in range(LEAF):
-        for surface in range(surfaces):
-            for j in range(LEAF):
-                values[i, surface, j] += terms[surface, i * LEAF + j]
+    for surface in range(surfaces):
+        for node in range(NODES):
+            values[surface, node] += terms[surface, node]
 
 
 @kernel
 def _write_leaf(
     values: FloatArray, constant: FloatArray, limits: FloatArray, top: int, left: int, out: FloatArray
 ) -> None:
+    clipped = np.empty(NODES, np.float32)
     for surface in range(len(limits)):
         level, low, high = constant[surface], limits[surface, 0], limits[surface, 1]
+        for node in range(NODES):
+            clipped[node] = min(max(values[surface, node] + level, low), high)
         for i in range(LEAF):
-            line = out[surface, top + i, left : left + LEAF]
-            for j in range(len(line)):
-                line[j] = min(max(values[i, surface, j] + level, low), high)
+            for j in range(LEAF):
+                out[np.uint64(top + i), surface, np.uint64(left + j)] = clipped[i * LEAF + j]

@@ -25,6 +25,7 @@ _INTERVALS = (REPORT_INTERVAL, 1800, HOUR, 3 * HOUR, 12 * HOUR)
 _CAUTIOUS = (-10.0, 1.0, 1.0)  # for "auto" with too little rain to tune on
 _LEAST_REACH_KM = 20.0
 _CLOCK_PIECES = 8
+_SEARCH_PAIRS = (50_000, 400_000)  # Between these, the search keeps in proportion to the work it serves.
 
 
 def tune(pairs: Pairs, **options: Any) -> Plan:
@@ -63,7 +64,8 @@ def _searched(pairs: Pairs, start: Plan, pieces: list[Piece]) -> Plan:
     longest = max(pairs.shared[1] - pairs.shared[0], start.interval)
     possible = sorted({pairs.at_least(interval) for interval in _INTERVALS})
     intervals = [start.interval] if start.options.interval else [each for each in possible if each <= longest]
-    return search(start, pieces, pairs.hour, intervals)
+    pair_count = longest // start.interval * len(pairs.network.stations)
+    return search(start, pieces, pairs.hour, intervals, int(np.clip(pair_count // 4, *_SEARCH_PAIRS)))
 
 
 def _fixed_plan(pairs: Pairs, options: Options) -> Plan:
