@@ -1,0 +1,109 @@
+"""Averages over polygons."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from gridrain.core.arrays import FloatArray
+from gridrain.core.crs import crs_of
+from gridrain.core.errors import GridrainWarning, InputError
+from gridrain.core.polygons import area_weights, outside_share, read_polygons
+from gridrain.core.provenance import stamp
+
+_VALUES_AT_ONCE = 4 * 2**20
+
+
+def catchment_means(
+    result: xr.Dataset, polygons: Any, *, name_field: str | None = None, crs: Any = None, min_valid: float = 0.9
+) -> xr.Dataset:
+    """Average each gridded variable over polygons, weighting a pixel by its area inside. Dask data stay lazy.
+
+    Args:
+        result: Rain, or any result on a grid. Flags and counts are left out.
+        polygons: A GeoJSON file or mapping, or an object with `__geo_interface__`.
+        name_field: The property that names a polygon; by default `name` or `id`.
+        crs: The CRS of the polygons, if they do not state it and are not in longitude and latitude.
+        min_valid: The share of a polygon's area that must have values; area off the grid counts as missing.
+
+    Returns:
+        Each variable with `catchment` in place of (y, x), its `<name>_valid_share`, and `area` in km².
+
+    Raises:
+        InputError: The result has no grid with x and y, or no polygon touches it.
+    """
+    if not 0 <= min_valid <= 1:
+        raise InputError(f"min_valid is {min_valid}; give a share from 0 to 1.")
+    names = [name for name, values in result.items() if {"y", "x"} <= set(values.dims) and values.dtype.kind == "f"]
+    if not names or "x" not in result.coords or "y" not in result.coords:
+        raise InputError("catchment averages need values on a grid with x and y coordinates.")
+    grid_crs = crs_of(result)
+    shapes = read_polygons(polygons, grid_crs=grid_crs, crs=crs, name_field=name_field)
+    geometry = shapes, result["x"].values, result["y"].values
+    geographic = grid_crs is not None and grid_crs.is_geographic
+    weights, on_grid = (
+        area_weights(*geometry, geographic=geographic),
+        1 - outside_share(*geometry, geographic=geographic),
+    )
+    areas = weights.sum(axis=1)
+    _report_outside([name for name, area in zip(shapes, areas, strict=True) if not area], len(shapes))
+
+    rows, columns = np.divmod(weights.indices, result.sizes["x"])
+    window = {"y": slice(rows.min(), rows.max() + 1), "x": slice(columns.min(), columns.max() + 1)}
+    pixels = (rows - rows.min()) * (np.ptp(columns) + 1) + columns - columns.min()
+    used, position = np.unique(pixels, return_inverse=True)
+    # Scaled so that a row sums to the share of the polygon that lies on the grid.
+    scaled = weights.data * np.repeat(on_grid / np.where(areas > 0, areas, 1), np.diff(weights.indptr))
+    shares = sparse.csr_array((scaled, position, weights.indptr), shape=(len(shapes), used.size))
+
+    means = xr.Dataset(coords={"catchment": np.array(list(shapes), dtype=object)})
+    for name in names:
+        values = (
+            result[name]
+            .isel(window)
+            .drop_vars([key for key in result.coords if key not in result.dims], errors="ignore")
+        )
+        mean, valid = xr.apply_ufunc(
+            _average,
+            values if values.chunks is None else values.chunk(y=-1, x=-1),
+            kwargs={"used": used, "shares": shares, "min_valid": min_valid},
+            input_core_dims=[["y", "x"]],
+            output_core_dims=[["catchment"], ["catchment"]],
+            dask="parallelized",
+            output_dtypes=[float, float],
+            dask_gufunc_kwargs={"output_sizes": {"catchment": len(shapes)}},
+        )
+        mean.attrs = {key: value for key, value in result[name].attrs.items() if key != "grid_mapping"}
+        valid.attrs = {"long_name": f"share of the area with values of {name}", "units": "1"}
+        means = means.assign({name: mean, f"{name}_valid_share": valid})
+    area = np.divide(areas, on_grid, out=np.full(areas.shape, np.nan), where=areas > 0)
+    means = means.assign_coords(area=("catchment", area, {"long_name": "area", "units": "km2"}))
+    means = means.assign_coords({dim: result[dim].variable for dim in means.dims if dim in result.coords})
+    return stamp(means, "catchment_means", result, min_valid=min_valid)
+
+
+def _average(
+    values: FloatArray, used: Any, shares: sparse.csr_array, min_valid: float
+) -> tuple[FloatArray, FloatArray]:
+    images = values.reshape(-1, values.shape[-2] * values.shape[-1])
+    totals, valid = np.empty((2, len(images), shares.shape[0]))
+    length = max(1, _VALUES_AT_ONCE // used.size)
+    for start in range(0, len(images), length):
+        picked = images[start : start + length, used].T
+        known = np.isfinite(picked)
+        totals[start : start + length] = (shares @ np.where(known, picked, 0).astype(float)).T
+        valid[start : start + length] = (shares @ known.astype(float)).T
+    enough = (valid > 0) & (valid >= min_valid - 1e-9)
+    means = np.divide(totals, valid, out=np.full(totals.shape, np.nan), where=enough)
+    shape = (*values.shape[:-2], shares.shape[0])
+    return means.reshape(shape), valid.round(9).reshape(shape)
+
+
+def _report_outside(outside: list[str], count: int) -> None:
+    if len(outside) == count:
+        raise InputError("no polygon touches the grid; check the CRS of both (--polygon-crs, --crs).")
+    if outside:
+        listed = ", ".join(map(repr, outside[:5])) + (" and more" if len(outside) > 5 else "")
+        warnings.warn(f"Off the grid, and so without values: {listed}.", GridrainWarning, stacklevel=3)

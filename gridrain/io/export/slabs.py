@@ -1,0 +1,38 @@
+"""Computing a result piece by piece, so that a file of any size is written in bounded memory."""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Mapping
+
+import xarray as xr
+
+from gridrain.core.progress import track
+
+_HELD_WHOLE_BYTES = 256 * 2**20
+_SLAB_VALUES = 32 * 2**20
+
+Region = dict[Hashable, slice]
+
+
+def computed_if_small(result: xr.Dataset) -> xr.Dataset:
+    """All variables in one go where they fit, since they mostly share their work."""
+    return result.compute() if result.nbytes <= _HELD_WHOLE_BYTES else result
+
+
+def regions(sizes: Mapping[Hashable, int], most: int) -> list[Region]:
+    """Pieces of up to `most` values that follow one another in row-major order."""
+    dims = list(sizes)
+    lengths = [max(1, most // max(1, math.prod(sizes[dim] for dim in dims[axis + 1 :]))) for axis in range(len(dims))]
+    cuts = [
+        [slice(start, min(start + length, sizes[dim])) for start in range(0, max(1, sizes[dim]), length)]
+        for dim, length in zip(dims, lengths, strict=True)
+    ]
+    return [dict(zip(dims, pieces, strict=True)) for pieces in itertools.product(*cuts)]
+
+
+def slabs(result: xr.Dataset, dims: tuple[Hashable, ...], *, whole: int = 0) -> Iterator[tuple[Region, xr.Dataset]]:
+    """Computed pieces in row-major order of `dims`, of which the last `whole` are never cut."""
+    cut, kept = dims[: len(dims) - whole], dims[len(dims) - whole :]
+    most = _SLAB_VALUES // max(1, len(result.data_vars) * math.prod(result.sizes[dim] for dim in kept))
+    for region in track(regions({dim: result.sizes[dim] for dim in cut}, most), "Exporting"):
+        yield region, result.isel(region).compute()
