@@ -68,7 +68,7 @@ def detect(
         InputError: For a threshold out of range, a window that cannot be placed, or a series made with another `wet`.
     """
     series = as_series(rain, wet, window)
-    longest = np.inf if max_gap is None else duration_seconds(max_gap) / step_seconds(series)
+    longest = gap_images(max_gap, series)
     (spells,) = scan([series], [(0, coverage)], min_valid)
     settings = {"coverage": coverage, "min_valid": min_valid, "max_gap": max_gap}
     return stamp(catalogue_of(spells, series, longest), "detect", series, wet=wet_of(series), **settings)
@@ -89,6 +89,11 @@ def is_series(data: object) -> bool:
 def wet_of(series: xr.Dataset) -> float:
     """The pixel threshold with which a series was made."""
     return float(settings_of(series).get("wet", 0.0))
+
+
+def gap_images(max_gap: Duration | None, series: xr.Dataset) -> float:
+    """The most missing images that an event may span."""
+    return np.inf if max_gap is None else duration_seconds(max_gap) / step_seconds(series)
 
 
 def as_series(data: RainLike, wet: float = 0.0, window: Any = None) -> xr.Dataset:
@@ -128,7 +133,7 @@ def scan(series: Sequence[xr.Dataset], cases: Sequence[tuple[int, float]], min_v
     return [join_spells(spells) for spells in found]
 
 
-def catalogue_of(spells: Spells, series: xr.Dataset, max_gap: float = np.inf) -> xr.Dataset:
+def catalogue_of(spells: Spells, series: xr.Dataset, max_gap: float) -> xr.Dataset:
     """The events among the spells of a series, with times and units."""
     found = find_events(spells, max_gap)
     step, origin = step_seconds(series), interval_starts(series.isel(time=slice(1)))[0]

@@ -39,13 +39,16 @@ class Windows:
     weights: sparse.csr_array
     shape: tuple[int, int]
 
-    def bounds(self, name: str) -> tuple[slice, slice]:
-        """The rows and the columns that a window spans."""
+    def members(self, name: str) -> AnyArray:
+        """The flat indices of a window's pixels or gauges."""
         if name not in self.names:
             raise InputError(f"there is no window {name!r}; pass the window= with which the events were detected.")
         index = self.names.index(name)
-        pixels = self.weights.indices[self.weights.indptr[index] : self.weights.indptr[index + 1]]
-        rows, columns = np.divmod(pixels, self.shape[1])
+        return np.asarray(self.weights.indices[self.weights.indptr[index] : self.weights.indptr[index + 1]])
+
+    def bounds(self, name: str) -> tuple[slice, slice]:
+        """The rows and the columns that a window spans."""
+        rows, columns = np.divmod(self.members(name), self.shape[1])
         return slice(int(rows.min()), int(rows.max()) + 1), slice(int(columns.min()), int(columns.max()) + 1)
 
 

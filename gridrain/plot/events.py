@@ -3,17 +3,38 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from scipy import stats
 
 from gridrain.core.arrays import AnyArray, IntArray
 from gridrain.core.durations import DAY, HOUR, format_duration
-from gridrain.core.provenance import settings_of
+from gridrain.core.errors import InputError, check_choice
+from gridrain.core.provenance import check_method, settings_of
 from gridrain.core.times import from_seconds, interval_starts, step_of, step_seconds, to_seconds
 from gridrain.events.catalogue import as_series, detect
+from gridrain.events.counts import KINDS
+from gridrain.events.homogeneity import change_point
+from gridrain.events.weibull import SPELLS, fit_durations, spell_samples
 from gridrain.plot import style
 
-__all__ = ["event_timeline"]
+__all__ = [
+    "event_comparison",
+    "event_counts",
+    "event_durations",
+    "event_sensitivity",
+    "event_timeline",
+    "event_velocities",
+]
 
 _MOST_POINTS = 2400
+_SIGNIFICANT = 0.05
+# For each threshold, the class of events that it decides and the label of one value.
+_THRESHOLDS = {
+    "wet": ("all", "pixels above {:g} mm/h"),
+    "coverage": ("all", "coverage above {:.0%}"),
+    "high_coverage": ("high_coverage", "peak coverage ≥ {:.0%}"),
+    "light": ("heavy", "mean intensity ≥ {:g} mm/h"),
+    "short": ("long", "duration ≥ {:g} h"),
+}
 
 
 def event_timeline(result: xr.Dataset, ax: Axes | None = None, *, events: xr.Dataset | None = None) -> Axes:
@@ -54,6 +75,111 @@ def event_timeline(result: xr.Dataset, ax: Axes | None = None, *, events: xr.Dat
     style.finish(ax, x=_label_time(ax, edges), y="wet coverage (%)", title=title)
     ax.legend(frameon=False, fontsize="small", ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
     return ax
+
+
+def event_counts(result: xr.Dataset, ax: Axes | None = None, *, kind: str = "all") -> Axes:
+    """From `count`, the events of one kind in the first window, beside the share of missing images."""
+    check_choice("kind", kind, KINDS)
+    counts = _first_window(check_method(result, "count")).sel(kind=kind)
+    ax, times = style.axes_or_new(ax), _periods(counts)
+    shares = ax.twinx()
+    width = 0.7 * np.diff(times).min() if times.size > 1 else 0.7
+    bars = shares.bar(times, 100 * counts["missing_share"], width, color=style.MISSING, label="missing images")
+    shares.set(ylim=(0, 100), ylabel="missing images (%)")
+    shares.spines["top"].set_visible(False)
+    ax.set_zorder(shares.get_zorder() + 1)
+    ax.patch.set_visible(False)
+    ax.plot(times, counts["events"], "o-", markersize=4, color=style.OBSERVED, label="counted")
+    ax.plot(times, counts["adjusted_events"], "o--", markersize=3, color=style.MODEL, label="adjusted for gaps")
+    _mark_jump(ax, counts["adjusted_events"], "jump")
+    _finish_counts(ax, counts, f"{kind.replace('_', '-').capitalize()} events")
+    ax.legend(handles=[*ax.get_legend_handles_labels()[0], bars], frameon=False, fontsize="small", ncols=2, loc=2)
+    return ax
+
+
+def event_sensitivity(result: xr.Dataset, ax: Axes | None = None, *, threshold: str = "wet") -> Axes:
+    """From `sensitivity`, the events of the first window that pass each value of one threshold."""
+    check_choice("threshold", threshold, list(_THRESHOLDS))
+    kind, label = _THRESHOLDS[threshold]
+    counts = _first_window(check_method(result, "sensitivity")).sel(kind=kind)
+    counts = counts.isel(variant=counts["threshold"].to_numpy() == threshold).sortby("value")
+    ax = style.axes_or_new(ax)
+    ax.set_prop_cycle(color=style.SERIES)
+    for value, values in zip(counts["value"].to_numpy(), counts["adjusted_events"].to_numpy(), strict=True):
+        ax.plot(_periods(counts), values, "o-", markersize=3, label=label.format(value))
+    return _finish_counts(ax, counts, "Events by threshold, adjusted for gaps")
+
+
+def event_comparison(result: xr.Dataset, ax: Axes | None = None, *, kind: str = "all") -> Axes:
+    """From `compare`, the events on radar and at the gauges, with any significant jump in their ratio."""
+    check_choice("kind", kind, KINDS)
+    counts = _first_window(check_method(result, "compare")).sel(kind=kind)
+    ax = style.axes_or_new(ax)
+    for name, colour in (("radar", style.MODEL), ("gauges", style.OBSERVED)):
+        ax.plot(_periods(counts), counts[name], "o-", markersize=4, color=colour, label=name)
+    _mark_jump(ax, counts["ratio"], "jump in their ratio")
+    return _finish_counts(ax, counts, "Radar against gauges, adjusted for gaps")
+
+
+def event_durations(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """From a catalogue, how long the events and dry spells of the first window last: Kaplan-Meier and Weibull."""
+    names = check_method(result, "detect")["window"].to_numpy()
+    events = result.isel(event=np.isin(names, names[:1]))
+    fit, ax = fit_durations(events).isel(window=0), style.axes_or_new(ax)
+    looks = (("events", style.MODEL), ("dry spells", style.RAW))
+    for spell, (hours, censored), (label, colour) in zip(SPELLS, spell_samples(events), looks, strict=True):
+        if not hours.size:
+            continue
+        survival = stats.ecdf(stats.CensoredData.right_censored(hours, censored)).sf
+        ax.step(survival.quantiles, 100 * survival.probabilities, where="post", color=colour, label=label)
+        shape, scale = (fit[name].sel(spell=spell).item() for name in ("shape", "scale"))
+        if np.isfinite(shape):
+            grid, law = np.geomspace(hours.min(), hours.max()), f"Weibull, shape {shape:.2f}, scale {scale:.3g} h"
+            ax.plot(grid, 100 * np.exp(-((grid / scale) ** shape)), "--", color=colour, label=law)
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.set_ylim(0, 100)
+    return style.finish(ax, x="duration (h)", y="share lasting longer (%)", title="Durations")
+
+
+def event_velocities(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """From `velocity`, one point per event at the tip of its velocity, with an area in proportion to its depth."""
+    if "speed" not in check_method(result, "detect"):
+        raise InputError("the catalogue has no velocities; add them with gridrain.events.velocity.")
+    tracked, ax = result.compute().dropna("event", subset=["speed"]), style.axes_or_new(ax, (4.8, 4.6))
+    depths, limit = tracked["depth"].to_numpy(), 1.15 * tracked["speed"].to_numpy().max(initial=10)
+    areas = 8 + 200 * depths / depths.max(initial=1e-9)
+    ax.scatter(tracked["velocity_x"], tracked["velocity_y"], areas, style.MODEL, alpha=0.55, linewidths=0)
+    for draw in (ax.axhline, ax.axvline):
+        draw(0, color=style.OBSERVED, linewidth=0.6)
+    ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect=1)
+    title = f"Velocities of {depths.size:,} of {result.sizes['event']:,} events"
+    return style.finish(ax, x="towards the east (km/h)", y="towards the north (km/h)", title=title)
+
+
+def _first_window(counts: xr.Dataset) -> xr.Dataset:
+    return (counts.isel(window=0) if "window" in counts.dims else counts).compute()
+
+
+def _periods(counts: xr.Dataset | xr.DataArray) -> AnyArray:
+    stamps = counts["period"].to_numpy()
+    return _time_axis(to_seconds(stamps), stamps)
+
+
+def _mark_jump(ax: Axes, values: xr.DataArray, label: str) -> None:
+    jump = change_point(values)
+    if jump["p_value"] < _SIGNIFICANT:
+        index = int((values["period"] < jump["change"]).sum())
+        before, after = _periods(values)[index - 1 : index + 1]
+        text = f"{label} (p = {jump['p_value'].item():.2g})"
+        ax.axvline(before + (after - before) / 2, color=style.FLAGGED, linewidth=1, label=text)
+
+
+def _finish_counts(ax: Axes, counts: xr.Dataset, title: str) -> Axes:
+    name = counts["window"].item()
+    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # room for the legend
+    x, y = _label_time(ax, _periods(counts)), f"events per {settings_of(counts)['period']}"
+    return style.finish(ax, x=x, y=y, title=title if name == "all" else f"{title} in {name}")
 
 
 def _stride(size: int, step: int) -> int:
