@@ -1,6 +1,9 @@
+from . import cascades as cascades
 from . import demo as demo
 from . import distributions as distributions
 from . import events as events
+from . import extremes as extremes
+from . import generators as generators
 from . import plot as plot
 from . import radar as radar
 from ._version import __version__ as __version__
