@@ -67,7 +67,7 @@ class Rows:
 
 def find_rows(text: bytes, start: int, separator: str, *, quoted: bool) -> Rows:
     """The rows from byte `start` on. With `quoted`, separators and line ends between quotation marks are text."""
-    kind = np.int32 if len(text) < 2**31 - LONGEST_CELL else np.int64
+    kind: type[np.signedinteger] = np.int32 if len(text) < 2**31 - LONGEST_CELL else np.int64
     marks, closings, breaks = [np.array([start - 1], kind)], [np.zeros(1, kind)], [np.zeros(0, kind)]
     count, inside = 1, False
     for offset in range(start, len(text), _SCAN_BYTES):

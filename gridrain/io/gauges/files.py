@@ -1,6 +1,7 @@
 """From files to records: which reader takes each, and what to do with those that hold no rain."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -59,8 +60,12 @@ def is_documentation(file: SourceFile) -> bool:
 def read_tables(files: list[SourceFile], options: Options, notes: list[str]) -> Contents:
     """Read every table. Among several, one with coordinates and no rain serves as the table of sites."""
     contents, refusals = Contents(), []
+    namesakes = Counter(file.name for file in files if not _SITES_NAME.search(file.name))
     for file in files:
         for label, name, text in texts_of(file, options, notes):
+            if namesakes[file.name] > 1:  # kew/rain.csv and wyk/rain.csv
+                folder = PurePosixPath(file.label).parent.name
+                name = folder if len(namesakes) == 1 and _PERIOD_IN_NAME.sub("", folder) else f"{folder}_{name}"
             try:
                 with naming(label):
                     _read_text(text, label, name, options, contents, notes)
@@ -72,16 +77,18 @@ def read_tables(files: list[SourceFile], options: Options, notes: list[str]) -> 
     if not contents.records and refusals:
         raise refusals[0]
     known = options.site_ids or tuple(name for sites in contents.sites for ids in sites.ids for name in ids)
-    contents.records = _named(contents.records, known, notes)
+    contents.records = _named(_told_apart(contents.records), known, notes)
     return contents
 
 
 def _read_text(text: bytes, label: str, name: str, options: Options, contents: Contents, notes: list[str]) -> None:
     for agency in AGENCIES:
         if agency.recognises(text[:16384]):
-            if options.units is not None:
-                notes.append(f"{agency.NAME} files have fixed units, so --gauge-units was not applied to them")
             records = agency.read(text, name, options, notes)
+            if options.units is not None and any(record.units != options.units for record in records):
+                notes.append(f"{agency.NAME} files have fixed units, so --gauge-units was not applied to them")
+            if options.timezone is not None:
+                notes.append(f"{agency.NAME} files have a fixed zone, so --timezone was not applied to them")
             contents.records += [record for record in records if record.values.size]
             contents.sites += [_site_of(record, label) for record in records if not record.values.size]
             contents.formats.append(agency.NAME)
@@ -114,14 +121,26 @@ def _site_of(record: Record, label: str) -> Sites:
     return Sites(label, [[record.station]], {axis: np.array([value]) for axis, value in record.site.items()}, None)
 
 
+def _in_sequence(records: list[Record]) -> bool:
+    spans = sorted((record.seconds.min(), record.seconds.max()) for record in records)
+    return all(earlier[1] <= later[0] for earlier, later in pairwise(spans))
+
+
+def _told_apart(records: list[Record]) -> list[Record]:
+    """A heading that the files of one period share names the quantity, so their names must tell the gauges apart."""
+    headed = [record for record in records if record.file_name]
+    if len({record.station for record in headed}) != 1 or _in_sequence(headed):
+        return records
+    return [replace(r, station=r.file_name, anonymous=True) if r.file_name else r for r in records]
+
+
 def _named(records: list[Record], site_ids: tuple[str, ...], notes: list[str]) -> list[Record]:
     """Ids for gauges that have only a file's name: the site that it mentions, or the name without its period."""
     stems = list(dict.fromkeys(record.station for record in records if record.anonymous))
     ids = {stem: _mentioned_site(stem, site_ids) for stem in stems}
     for base in {_PERIOD_IN_NAME.sub("", stem) for stem in stems if not ids[stem]}:
         alike = [stem for stem in stems if not ids[stem] and _PERIOD_IN_NAME.sub("", stem) == base]
-        spans = sorted((r.seconds.min(), r.seconds.max()) for r in records if r.anonymous and r.station in alike)
-        if len(alike) > 1 and all(earlier[1] <= later[0] for earlier, later in pairwise(spans)):
+        if len(alike) > 1 and _in_sequence([r for r in records if r.anonymous and r.station in alike]):
             notes.append(f"the files {show_names(alike)} were read as periods of one gauge")
             ids |= dict.fromkeys(alike, base.strip("-_ .") or "gauge")
     return [replace(r, station=ids[r.station] or r.station) if r.anonymous else r for r in records]

@@ -71,7 +71,7 @@ _ALSO_GAUGES = frozenset({"x", "y", "east", "north"})
 _MM_PER = {"mm": 1.0, "millimet": 1.0, "cm": 10.0, "in": 25.4, "inch": 25.4, "kg": 1.0, "l": 1.0}
 _UNIT = re.compile(
     r"""(?<![a-z0-9/.])
-    (?P<before>(?:0[.,_]0*1|1/10+|tenths?|hundredths?)\s?(?:of\s)?(?:an?\s)?)?
+    (?P<before>(?:0[.,]\d*[1-9]|0_0*1|1/10+|tenths?|hundredths?)\s?(?:of\s)?(?:an?\s)?)?
     (?P<length>mm|millimet(?:er|re)s?|cm|inch(?:es)?|in(?=\.?\s*(?:$|[)\]/]|(?:per\s)?h(?:r|our)?\b))
         |(?:kg|l)\s?(?:/\s?m\^?2|m\^?-2))
     (?P<after>\s?/\s?10+(?!\s?[0-9a-z])|\s?[x*]\s?10+|\stenths?)?
@@ -115,9 +115,11 @@ def units_in(text: str) -> set[str]:
 def _unit(match: re.Match[str]) -> str:
     length = match["length"].lower()
     factor = next(mm for prefix, mm in _MM_PER.items() if length.startswith(prefix))
-    if scale := (match["before"] or match["after"] or "").lower():
-        zeros = 1 if "tenth" in scale else 2 if "hundredth" in scale else scale.count("0")
-        factor /= 10**zeros
+    scale = (match["before"] or match["after"] or "").lower()
+    if fraction := re.match(r"0[.,_](\d+)", scale):
+        factor *= float(f"0.{fraction[1]}")
+    elif scale:
+        factor /= 10 ** (1 if "tenth" in scale else 2 if "hundredth" in scale else scale.count("0"))
     depth = "mm" if factor == 1 else f"{factor:g} mm"
     # "mm_24h" names the step of a depth.
     if not match["period"] or (match["count"] and not re.search("/|per", match[0], re.IGNORECASE)):
@@ -162,6 +164,8 @@ def axis(name: str) -> str | None:
 def station_rank(name: str) -> int:
     """How surely a column holds station ids, from 0 (not at all) to 4."""
     found = bare_words(name)
+    if words(name)[-2:] in (("station", "number"), ("station", "id")):
+        return 4
     if not found or not found <= STATION | IDENTIFIER | NAME | {"rain", "wmo", "src", "usuel"}:
         return 0
     if re.search(r"\d", name) or not found & (STATION | IDENTIFIER | NAME):

@@ -51,7 +51,7 @@ def assemble(records: list[Record], options: Options, notes: list[str]) -> xr.Da
     attrs = {"units": units} if sites else dict(RAIN_ATTRS[units])
     rain = xr.Dataset({"rain": (("time", "station"), np.ascontiguousarray(values.T), attrs)}, coords)
     if traces := sum(record.traces for record in records):
-        notes.append(f"{traces:,} traces were counted as 0")
+        notes.append(f"traces were counted as 0 ({traces:,} in all)")
     return rain.assign_attrs(trace_count=traces, assumptions="\n".join(axis.assumptions))
 
 

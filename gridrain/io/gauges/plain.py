@@ -11,7 +11,7 @@ from gridrain.core.durations import DAY, HOUR
 from gridrain.core.errors import InputError
 from gridrain.core.units import parse_units
 from gridrain.io.gauges import names, tips
-from gridrain.io.gauges.amounts import mask_codes, units_of
+from gridrain.io.gauges.amounts import apply_flags, check_counts, codes_above, mask_codes, units_of
 from gridrain.io.gauges.cells import Column, is_missing, parse_numbers
 from gridrain.io.gauges.records import Options, Record, rows_by_code, show_names
 from gridrain.io.gauges.roles import Roles, find_roles, gauge_name
@@ -32,14 +32,17 @@ _DEGREES = r"(-?\d+[.,]\d+)(?![\d°' ]*[SW'])"
 
 def read_plain(table: Table, name: str, options: Options, notes: list[str]) -> list[Record]:
     """The records of a table; `name` serves as the id of a lone gauge that has none."""
+    options = replace(options, missing=options.missing + codes_above(table.layout.preamble))
     time = find_time_columns(table, options, notes)
     roles = find_roles(table, time, options, notes)
-    extras = (time.opening, roles.station, roles.element, roles.unit, roles.trace)
+    extras = (time.opening, roles.station, roles.element, roles.unit, roles.flag, roles.days)
     columns = table.read([*roles.axes.values(), *(index for index in extras if index is not None)])
     columns |= time_columns(table, time) | {index: table.numbers(index) for index in roles.values}
     columns = _rain_rows(columns, time, roles, options)
     stamps = read_times(columns, time.roles, options.date_format, notes)
-    headings = " ".join(f"{table.headings[i]} {table.layout.subheadings[i]}" for i in time.roles.values())
+    headings = " ".join(
+        f"{table.headings[i]} {table.layout.subheadings[i]}" for role, i in time.roles.items() if role != "zone"
+    )
     zone = options.timezone or stated_zone(headings, table.layout.preamble)
     step = _stated_step(columns, time, stamps, options)
 
@@ -116,11 +119,14 @@ def _whole_column(
     element = "" if roles.element is None else columns[roles.element].labels()[1][0]
     units = units_of(table, index, [*stated, *filter(None, [numbers.unit])], element, options, notes)
     mask_codes(numbers.values, heading, parse_units(units).factor, notes)
+    if options.units is None:
+        check_counts(numbers.values, heading, units)
+    if roles.days is not None and (several := parse_numbers(columns[roles.days]).values > 1).any():
+        notes.append("totals over more than one day were read as missing")
+        numbers.values[several] = np.nan
     traces = numbers.traces
-    if roles.trace is not None and len(roles.values) == 1:
-        codes, marks = columns[roles.trace].labels()
-        flagged = np.isin(codes, [code for code, mark in enumerate(marks) if mark.lower() in {"1", "t", "true", "yes"}])
-        traces = max(traces, int(np.count_nonzero(flagged & (numbers.values == 0))))
+    if roles.flag is not None and len(roles.values) == 1:
+        traces = max(traces, apply_flags(numbers.values, columns[roles.flag], notes))
     return Record(gauge_name(heading), seconds, numbers.values, units, traces=traces)
 
 
@@ -135,6 +141,8 @@ def _identified(
     if not sited and (not heading or names.is_rain(heading) or names.is_plain_value(heading) or options.tip):
         lines = sorted(_STATION_LINE.findall(table.layout.preamble), key=lambda line: line[0].lower() == "name")
         record = replace(record, station=lines[0][1].strip() if lines else name, anonymous=not lines)
+    elif not sited:
+        record = replace(record, file_name=name)
     coordinates = _coordinates(columns, roles, options)
     site = _site(coordinates, slice(None), record.station, notes) or site_above(table.layout.preamble)
     return replace(record, site=site, site_units=_site_units(columns, roles))

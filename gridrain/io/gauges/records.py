@@ -50,6 +50,7 @@ class Record:
         site_units: The units of `x` and `y`, if the file says.
         traces: How many values were marked as a trace, and are now 0.
         anonymous: The file gives no id, so `station` is the file's name.
+        file_name: The id to fall back on, if `station` is only the heading of the file's one column of values.
         tips: Each row is a tip of the bucket, and no row means no rain.
     """
 
@@ -63,6 +64,7 @@ class Record:
     site_units: str | None = None
     traces: int = 0
     anonymous: bool = False
+    file_name: str | None = None
     tips: bool = False
 
 

@@ -12,6 +12,8 @@ from gridrain.io.gauges.sites import find_axes, match_ids
 from gridrain.io.gauges.table import Table
 from gridrain.io.gauges.timing import TimeColumns, column_named
 
+_FLAG = frozenset({"trace", "flag", "flags", "quality", "status", "qc"})
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -22,7 +24,8 @@ class Roles:
         station: The column of ids in a long table.
         element: The column that says which quantity a row holds.
         unit: The column that gives each row's unit.
-        trace: The column that marks traces.
+        flag: The column that marks traces and missing values.
+        days: The column that says how many days a value covers.
         axes: The coordinate columns, by `lon`, `lat`, `x` and `y`.
     """
 
@@ -30,7 +33,8 @@ class Roles:
     station: int | None
     element: int | None
     unit: int | None
-    trace: int | None
+    flag: int | None
+    days: int | None
     axes: dict[str, int]
 
 
@@ -57,7 +61,10 @@ def find_roles(table: Table, time: TimeColumns, options: Options, notes: list[st
         values = _recognised(table, rest, [i for i in rest if i in numeric], station is not None, options, notes)
     if station is not None and len(values) > 1:
         raise _two_candidates(table, values, wide=False)
-    return Roles(values, station, element, headed({"unit", "units", "uom", "einheit"}), headed({"trace"}), axes)
+    unit = headed({"unit", "units", "uom", "einheit"})
+    flags = [i for i in rest if (found := names.bare_words(headings[i])) & _FLAG and found <= _FLAG | names.RAIN]
+    days = [index for index in rest if {"period", "days"} <= set(names.words(headings[index]))]
+    return Roles(values, station, element, unit, next(iter(flags), None), next(iter(days), None), axes)
 
 
 def _holds_numbers(table: Table, index: int, options: Options) -> bool:

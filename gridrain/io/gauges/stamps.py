@@ -60,7 +60,7 @@ _DATES = (
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
 _STAMPS = [re.compile(rf"\s*{_WEEKDAY}{date}(?:(?:t|[\s,_:-]+){_CLOCK})?z?\s*", re.IGNORECASE) for date in _DATES]
 _COMPACT = re.compile(
-    rf"\s*(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)(?:\.0|(?:[t _:-]?(?=\d\d|\d:)){_CLOCK})?\s*", re.IGNORECASE
+    rf"\s*(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)(?:[t _:-]?(?=\d\d|\d:){_CLOCK})?(?:\.0)?\s*", re.IGNORECASE
 )
 _TIME_OF_DAY = re.compile(rf"\s*{_CLOCK}\s*", re.IGNORECASE)
 _DATE_FIELDS = ("year", "month", "day", "first", "middle", "last")
@@ -71,7 +71,7 @@ class Stamps:
     """Wall-clock seconds since 1970, and each stamp's offset from UTC in seconds (`NO_OFFSET` where none is given)."""
 
     seconds: IntArray
-    offsets: NDArray[np.int32] | None = None
+    offsets: IntArray | None = None
 
 
 def looks_like_date(cell: str) -> bool:

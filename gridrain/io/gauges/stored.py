@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,8 @@ def _with_stations(dataset: xr.Dataset) -> xr.Dataset:
             continue
         listed = dataset.drop_vars([name]).reset_coords().drop_dims([stations]).load()
         time = next(str(key) for key, values in listed.variables.items() if values.dtype.kind == "M")
-        listed = listed.assign_coords(owner=(observations, owners)).set_index(**{str(observations): [time, "owner"]})
+        levels: dict[Hashable, Sequence[Hashable]] = {observations: [time, "owner"]}
+        listed = listed.assign_coords(owner=(observations, owners)).set_index(levels)
         spread = listed.unstack(observations).reindex(owner=np.arange(dataset.sizes[stations])).drop_vars("owner")
         sites = dataset.drop_vars([name]).drop_dims(observations)
         return spread.rename_dims(owner=stations).merge(sites, compat="override")

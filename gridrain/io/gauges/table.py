@@ -46,8 +46,8 @@ class Table:
         return [[row[index] if index < len(row) else "" for row in rows] for index in range(len(self.headings))]
 
     def find(self, name: str) -> int | None:
-        """The first column with this heading, in any letter case."""
-        for fold in (str, str.casefold):
+        """The first column with this heading, or else with it in another letter case or spacing."""
+        for fold in (str, str.casefold, lambda text: re.sub("[ _]", "", text.casefold())):
             folded = [fold(heading) for heading in self.headings]
             if fold(tidy(name)) in folded:
                 return folded.index(fold(tidy(name)))

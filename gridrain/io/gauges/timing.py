@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,15 +22,17 @@ from gridrain.io.gauges.stamps import (
     parse_stamps,
 )
 from gridrain.io.gauges.table import Table
+from gridrain.io.gauges.zones import offsets_in
 
 _UTC = frozenset({"utc", "gmt"})
 _ABOUT_TIME = frozenset({"obs", "of", "day", "local", "unix", "excel", "serial", "s", "ms", "hhmm", "mess", "valid"})
+_ZONE_HEADING = re.compile(r"(?i)tz(_cd)?|time[ _]?zone|zeitzone|(utc|gmt|tz)[ _]?offset")
 _BOOKKEEPING = frozenset({"created", "modified", "updated", "received", "exported", "installed", "opened", "closed"})
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """Columns by role: `date`, `clock`, `since` (the clock at the start), or the parts from `year` to `second`.
+    """Columns by role: `date`, `clock`, `since` (the clock at the start), `zone`, or the parts from `year` to `second`.
 
     Attributes:
         roles: The columns that make up the time.
@@ -47,12 +49,19 @@ class TimeColumns:
 
 def find_time_columns(table: Table, options: Options, notes: list[str]) -> TimeColumns:
     """Choose the time columns by their contents and headings."""
+    found = _find_clock(table, options, notes)
+    zones = [index for index, heading in enumerate(table.headings) if _ZONE_HEADING.fullmatch(heading)]
+    return replace(found, roles=found.roles | {"zone": zones[0]}) if zones else found
+
+
+def _find_clock(table: Table, options: Options, notes: list[str]) -> TimeColumns:
     headings = table.headings
     everything = range(len(headings))
     parts = {part: index for index in reversed(everything) if (part := _date_part(headings, index))}
     parts = {part: index for part, index in parts.items() if not _mostly(table, index, _is_amount)}
     dates = [i for i in everything if _mostly(table, i, looks_like_date) and not names.station_rank(headings[i])]
     clocks = [i for i in everything if i not in dates and _mostly(table, i, looks_like_clock)]
+    clocks = [index for index in clocks if not _ZONE_HEADING.fullmatch(headings[index])]
     spare = {*dates, *clocks, *parts.values()}
     if options.time_column:
         chosen = [column_named(table, name, "--gauge-time-column") for name in options.time_column]
@@ -109,6 +118,8 @@ def read_times(columns: dict[int, Column], roles: dict[str, int], date_format: s
             seconds = seconds + size * _whole_numbers(columns[roles[part]], 60)
     if "hour" in roles:
         seconds = seconds + 3600 * _whole_numbers(columns[roles["hour"]], 24)
+    if "zone" in roles and offsets is None:
+        offsets = offsets_in(columns[roles["zone"]], seconds, notes)
     return Stamps(seconds, offsets)
 
 

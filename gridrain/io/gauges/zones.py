@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gridrain.core.arrays import IntArray
 from gridrain.core.durations import DAY
 from gridrain.core.errors import InputError
+from gridrain.io.gauges.cells import Column
 from gridrain.io.gauges.records import show_time
 from gridrain.io.gauges.stamps import NO_OFFSET, ZONE_HOURS, Stamps
 
@@ -48,6 +49,20 @@ def stated_zone(heading: str, preamble: str) -> str | None:
         if found := re.search(r"(?i)(?<![a-z])(utc|gmt|mez)(?![a-z])", text):
             return found[0]
     return None
+
+
+def offsets_in(zones: Column, wall: IntArray, notes: list[str]) -> IntArray:
+    """Offsets from a column that names each row's zone; `NO_OFFSET` where it is blank."""
+    codes, found = zones.labels()
+    offsets = np.full(len(wall), NO_OFFSET)
+    for code, name in enumerate(found):
+        if name.lower() in ZONE_HOURS:
+            offsets[codes == code] = ZONE_HOURS[name.lower()] * 3600
+        elif re.fullmatch(r"[-+]?(\d|1[0-4])(\.\d+)?", name):
+            offsets[codes == code] = round(float(name) * 3600)
+        elif name:
+            offsets[codes == code] = _local_offsets(wall[codes == code], parse_zone(name), notes)
+    return offsets
 
 
 def to_utc(stamps: Stamps, zone_name: str | None, station: str, notes: list[str]) -> IntArray:

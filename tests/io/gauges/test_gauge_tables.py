@@ -1,5 +1,6 @@
 """One small record, written in the ways that people write it."""
 
+import csv
 import gzip
 import zipfile
 from datetime import datetime, time
@@ -113,9 +114,9 @@ def test_every_form_gives_the_same_network(read, content):
     ],
 )
 def test_units_in_the_heading(read, heading, units, factor):
-    gauges = read(f"time,{heading}\n" + rows("{t},{a}"))
+    gauges = read(f"time,{heading}\n" + rows("{t},{n}"))
     assert gauges.rain.units == units
-    assert_allclose(gauges.rain[:, 0], np.multiply(KEW, factor))
+    assert_allclose(gauges.rain[:, 0], np.arange(4) * factor)
 
 
 @pytest.mark.parametrize(
@@ -302,3 +303,36 @@ def test_wrong_sites_are_named(read, write):
             read(WIDE, sites=write(text, "sites.csv"))
     with pytest.warns(gr.GridrainWarning, match="no site for 'Föhr'"):
         assert_array_equal(read(WIDE, sites=write("id,lon,lat\n007,1,2\n", "sites.csv")).lon, [1, np.nan])
+
+
+@pytest.mark.parametrize(("pattern", "heading"), [("{}/rain.csv", "rain_mm"), ("{}.csv", "catch_mm")])
+def test_files_that_look_alike_are_still_two_gauges(write, pattern, heading):
+    paths = [write(f"time,{heading}\n" + rows("{t},0"), pattern.format(name)) for name in ("kew", "wyk")]
+    assert gr.open_gauges(paths).station.values.tolist() == ["kew", "wyk"]
+
+
+def test_a_resolution_is_not_taken_for_a_unit(read):
+    assert read("time,Tips (0.2 mm)\n" + rows("{t},{n}")).rain.max() == 0.6
+    with pytest.raises(gr.InputError, match="has fractions"):
+        read("time,Rain (0.1 mm)\n" + rows("{t},{a}"))
+
+
+def test_the_file_may_say_what_is_missing(read):
+    coded = read("Missing values: 88.8\n" + WIDE.replace("12.5", "88.8"))
+    flagged = read("time,rain_mm,quality\n" + rows("{t},{a},good").replace("12.5,good", "0,Missing"))
+    carried = read("time,rain_mm,Period (days)\n" + rows("{t},{a},1").replace("12.5,1", "12.5,3"))
+    for gauges in (coded, flagged, carried):
+        assert_array_equal(gauges.rain[:, 0], [0, 0.2, np.nan, 1])
+
+
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+@pytest.mark.parametrize("order", ["time", "station"])
+def test_a_large_table_is_split_as_pandas_splits_it(read, quoting, order):
+    random = np.random.default_rng(2)
+    ids = ["7", "007", 'the "old" mill, Kew', "station_with_a_long_name_1", "station_with_a_long_name_2"]
+    wide = pd.DataFrame(random.gamma(0.2, 3, (15_000, 5)), pd.date_range("2021", periods=15_000, freq="min"), ids)
+    wide = wide.mask(random.random(wide.shape) < 0.1).rename_axis(index="time", columns="station")
+    long = wide.melt(ignore_index=False, value_name="rain_mm").sort_values(order, kind="stable")
+    gauges = read(long.to_csv(quoting=quoting))
+    assert_array_equal(gauges.time, wide.index)
+    assert_array_equal(gauges.rain.sel(station=ids), wide)

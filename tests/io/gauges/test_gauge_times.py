@@ -62,6 +62,8 @@ def test_stamps_come_back_as_pandas_wrote_them(minutes, spelling):
         ("start;end", [f"{t - pd.Timedelta('1h')};{t}" for t in TIMES]),
         ("time", ["44268,958333", "44269", "44269,041667"]),
         ("timestamp", [1615676400, 1615680000, 1615683600]),
+        ("datetime;tz_cd", ["2021-03-13 18:00;EST", "2021-03-13 19:00;EST", "2021-03-13 21:00;EDT"]),
+        ("time;timezone", [f"{t + pd.Timedelta(hours=1)};Europe/Berlin" for t in TIMES]),
     ],
 )
 def test_ways_to_write_the_time(read, heading, stamps):

@@ -12,7 +12,7 @@ from gridrain.io.gauges.records import Options, Record
 
 NAME = "DWD"
 
-_HEADER = re.compile(rb'(?im)^ *"?STATIONS_ID"? *[;,\t] *"?(?:MESS_DATUM|Stationshoehe)')
+_HEADER = re.compile(rb"(?im)^(?=.*\bSTATIONS[_ ]ID\b)(?=.*\b(?:MESS[_ ]DATUM|Stationshoehe)).*[;,\t]")
 # Rain column: its step, and the column that says whether anything fell.
 _PRODUCTS = {
     "R1": (HOUR, "RS_IND"),

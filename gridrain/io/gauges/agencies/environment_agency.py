@@ -12,7 +12,7 @@ from gridrain.io.gauges.records import Options, Record
 
 NAME = "Environment Agency"
 
-_HEADER = re.compile(rb"(?im)^(?=.*\bmeasure\b)(?=.*\bdate(?:Time)?\b)(?=.*\bvalue\b)")
+_HEADER = re.compile(rb"(?im)^(?=.*\bmeasure\b)(?=.*\bdate.?Time\b)(?=.*\bvalue\b)")
 # The measure's address names the station, the quantity, the period and the unit.
 _MEASURE = re.compile(r"(?P<station>[^/]+?)-rainfall-(?:\w+-)?t-(?P<period>\d+)(?P<minutes>_min)?-mm\b")
 
@@ -30,7 +30,7 @@ def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Rec
         values[np.array([quality.lower() == "missing" for quality in qualities])[codes]] = np.nan
         if "suspect" in map(str.lower, qualities):
             notes.append("values that the Environment Agency marks as suspect were kept")
-    whole = Record("", native.seconds(native.first_of("dateTime", "date")), values)
+    whole = Record("", native.seconds("dateTime"), values)
     records = []
     for record in by_station(whole, native.column("measure")):
         if measure := _MEASURE.search(record.station.rpartition("/")[2]):

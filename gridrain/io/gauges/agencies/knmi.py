@@ -8,11 +8,12 @@ import numpy as np
 from gridrain.core.durations import DAY, HOUR
 from gridrain.core.errors import InputError
 from gridrain.io.gauges.agencies.native import by_station, open_native
+from gridrain.io.gauges.amounts import check_counts, has_fractions
 from gridrain.io.gauges.records import Options, Record
 
 NAME = "KNMI"
 
-_HEADER = re.compile(rb'(?im)^"?#? *STN"? *[,;\t] *"?YYYYMMDD')
+_HEADER = re.compile(rb"(?im)^[^\w\n]*STN[^\w\n]+YYYYMMDD")
 _SITE = re.compile(r"(?m)^# *(\d+):? +(-?\d+\.\d+) +(-?\d+\.\d+) +-?\d")
 _MANUAL_READING = 8 * HOUR
 _TRACE = -1
@@ -29,16 +30,20 @@ def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Rec
     traces = values == _TRACE
     values[traces] = 0
     values[values < 0] = np.nan
+    # A table that somebody converted may keep KNMI's headings.
+    units = options.units if options.units and has_fractions(values) else "0.1 mm"
+    if options.units is None:
+        check_counts(values, rain, units)
     if native.has("HH") or native.has("H"):
         hours = native.numbers(native.first_of("HH", "H"))
         if not (valid := np.isin(hours, np.arange(1, 25))).all():
             raise InputError(f"line {native.table.rows.lines[valid.argmin()]}: the hour is not one of 1 to 24")
-        whole = Record("", seconds + hours.astype(np.int64) * HOUR, values, "0.1 mm", "end", HOUR)
+        whole = Record("", seconds + hours.astype(np.int64) * HOUR, values, units, "end", HOUR)
     elif rain.upper() == "RD":
         notes.append("KNMI's manual gauges are read at 08:00 UTC, so each date was stamped with that hour")
-        whole = Record("", seconds + _MANUAL_READING, values, "0.1 mm", "end", DAY)
+        whole = Record("", seconds + _MANUAL_READING, values, units, "end", DAY)
     else:
-        whole = Record("", seconds, values, "0.1 mm", "start", DAY)
+        whole = Record("", seconds, values, units, "start", DAY)
     # Downloads through the web form list their stations above the table.
     sites = {
         stn: {"lon": float(lon), "lat": float(lat)} for stn, lon, lat in _SITE.findall(native.table.layout.preamble)

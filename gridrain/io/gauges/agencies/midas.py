@@ -13,21 +13,24 @@ from gridrain.io.gauges.records import Options, Record, show_step
 
 NAME = "MIDAS"
 
-_HEADER = re.compile(rb"(?im)(?<=\ndata\n).")
-_LOCATION = re.compile(r"(?m)^location,G,(-?[\d.]*\d),(-?[\d.]*\d)")
+_CONVENTIONS = re.compile(rb"Conventions\W+G\W+BADC-CSV")
+_HEADER = re.compile(
+    rb"(?im)^(?=.*\bob_(?:end_time|date)\b)(?=.*\b(?:ob_hour_count|ob_day_cnt|id)\b)(?!\W*(?:comments|long_name)\b)"
+)
+_END = re.compile(rb'\n"?end data')
+_LOCATION = re.compile(r"(?m)^\W*location\W+G\W+?(-?\d+\.\d+)\W+?(-?\d+\.\d+)")
 _USUAL_READING = 900  # as hhmm
 
 
 def recognises(head: bytes) -> bool:
-    return head.startswith(b"Conventions,G,BADC-CSV")
+    return bool(_CONVENTIONS.search(head))
 
 
 def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Record]:
-    text = re.sub(rb"(?m)^data,+$", b"data", text, count=1)  # as a spreadsheet pads it
-    end = text.rfind(b"\nend data")
-    if end < 0:
+    end = _END.search(text)
+    if end is None:
         raise InputError("lacks the closing line 'end data'; the file is cut short")
-    native = open_native(text[: end + 1], _HEADER, options, notes)
+    native = open_native(text[: end.start() + 1], _HEADER, options, notes)
     values = native.numbers(native.rain_column("prcp_amt"))
     seconds = native.seconds(native.first_of("ob_end_time", "ob_date"))
     hourly = native.has("ob_hour_count")

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridrain.core.arrays import BoolArray, FloatArray, IntArray
 from gridrain.core.errors import InputError
-from gridrain.io.gauges.cells import Column, parse_numbers
+from gridrain.io.gauges.cells import Column, parse_numbers, tidy
 from gridrain.io.gauges.layout import Layout, split_row
 from gridrain.io.gauges.records import Options, Record, rows_by_code, show_names
 from gridrain.io.gauges.stamps import parse_stamps
@@ -59,7 +59,7 @@ def open_native(text: bytes, header: re.Pattern[bytes], options: Options, notes:
     start = text.rfind(b"\n", 0, found.start()) + 1
     line = text[start : text.index(b"\n", start)].decode()
     separator = max(",;\t", key=line.count)
-    headings = split_row(line.lstrip("# "), separator)
+    headings = [tidy(cell) for cell in split_row(line.lstrip("# "), separator)]
     layout = Layout(separator, headings, [""] * len(headings), text[:start].decode(), text.count(b"\n", 0, start) + 1)
     return Native(open_table(text, notes, layout), options, notes)
 
