@@ -1,0 +1,53 @@
+"""What `simulate` needs from a model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import xarray as xr
+
+from gridrain.core.arrays import FloatArray
+from gridrain.generators.timeline import Timeline
+
+
+class Sampler(ABC):
+    """Draws fixed pieces of time, each from random streams keyed by its position and from no other piece.
+
+    It travels to the workers, so it holds arrays and plain values only.
+
+    Attributes:
+        piece: The number of steps in a piece. It may depend on the fit, but not on the period asked for.
+        independent_sites: Whether any slice of the sites can be drawn without the others.
+    """
+
+    piece: int
+    independent_sites: bool = False
+
+    @abstractmethod
+    def draw(self, seed: int, member: int, first: int, sites: slice) -> FloatArray:
+        """The values on (piece, site) from position `first`, a multiple of `piece`. Grids are flattened by rows."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A simulation, ready to be drawn.
+
+    Attributes:
+        sampler: Draws it.
+        timeline: Its steps.
+        places: Anything with the spatial dims and coordinates of the result.
+        units: "mm" or "mm h-1" for rain.
+        variable: The name of the result's variable.
+        assumptions: Sentences for the result's attrs.
+    """
+
+    sampler: Sampler
+    timeline: Timeline
+    places: xr.Dataset
+    units: str
+    variable: str = "rain"
+    assumptions: tuple[str, ...] = ()
+
+
+def piece_length(sites: int, *, shortest: int, longest: int) -> int:
+    """A power of two such that a piece holds about four million values."""
+    return int(min(max(2 ** (22 - max(sites - 1, 1).bit_length()), shortest), longest))

@@ -1,0 +1,91 @@
+"""The annual cycle: seasons made of months, and the angle for harmonics."""
+
+import calendar
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from gridrain.core.arrays import FloatArray, IntArray
+from gridrain.core.durations import DAY
+from gridrain.core.errors import InputError
+from gridrain.core.times import Season, interval_starts, months_of
+
+Seasons = str | Iterable[Season]
+
+YEAR_DAYS = 365.25
+WHOLE_YEAR = {"year": tuple(range(1, 13))}
+_GREGORIAN_YEAR_DAYS = 365.2425
+_JULIAN_REACH_DAYS = 50_000
+_MODEL_YEAR_DAYS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
+
+
+def parse_seasons(seasons: Seasons) -> dict[str, tuple[int, ...]]:
+    """The months of each season by its name, from "year", "monthly", "DJF,MAM" or a list of seasons."""
+    if isinstance(seasons, str) and seasons == "year":
+        return WHOLE_YEAR
+    listed: Iterable[Season]
+    if isinstance(seasons, str):
+        listed = range(1, 13) if seasons == "monthly" else seasons.split(",")
+    else:
+        listed = [seasons] if isinstance(seasons, int) else seasons
+    months = [months_of(season) for season in listed]
+    every = [month for season in months for month in season]
+    if not every or len(set(every)) < len(every):
+        raise InputError(f'seasons is {seasons!r}; name each month at most once, as in "DJF,MAM,JJA,SON".')
+    return {_season_name(season): season for season in months}
+
+
+def season_coords(seasons: dict[str, tuple[int, ...]]) -> dict[str, xr.Variable]:
+    """The names of the seasons, and their months as text, which follows a selection."""
+    months = [",".join(map(str, season)) for season in seasons.values()]
+    return {
+        "season": xr.Variable("season", np.array(list(seasons), dtype=object)),
+        "months": xr.Variable("season", np.array(months, dtype=object)),
+    }
+
+
+def season_of_month(fit: xr.Dataset) -> IntArray:
+    """For months 1 to 12, the index of their season in a fit, or -1. Element 0 is unused."""
+    index = np.full(13, -1)
+    for row, months in enumerate(fit["months"].values):
+        index[list(months_of(str(months)))] = row
+    return index
+
+
+def day_of_year(starts: IntArray) -> IntArray:
+    """0 to 364 for times in seconds since 1970; the last day of a leap year counts as the one before."""
+    days = (starts // DAY).astype("datetime64[D]")
+    return np.minimum((days - days.astype("datetime64[Y]")).astype(np.int64), 364)
+
+
+def standard_starts(record: xr.Dataset) -> IntArray:
+    """`interval_starts`, with the years of a model calendar stretched to those of the real one."""
+    starts = interval_starts(record)
+    days = _MODEL_YEAR_DAYS.get(getattr(record["time"].values[0], "calendar", ""))
+    return starts if days is None else np.rint(starts * (_GREGORIAN_YEAR_DAYS / days)).astype(np.int64)
+
+
+def day_numbers(starts: IntArray, origin: int) -> FloatArray:
+    """The t of the harmonics cos(2πt/365.25), which is 1 on the day that begins at `origin`.
+
+    A year of 365.25 days slips against the calendar by a week in 1,000 years. From 137 years off the origin, t runs
+    at the pace of the calendar instead.
+    """
+    days = (starts - origin) / DAY + 1
+    near = np.clip(days, -_JULIAN_REACH_DAYS, _JULIAN_REACH_DAYS)
+    return np.asarray(near + (days - near) * (YEAR_DAYS / _GREGORIAN_YEAR_DAYS))
+
+
+def harmonics_of(days: FloatArray, count: int, period: float = YEAR_DAYS) -> FloatArray:
+    """The rows 1, cos, sin, cos 2·, sin 2·, ... of `count` harmonics."""
+    angles = [2 * np.pi * order * days / period for order in range(1, count + 1)]
+    return np.stack([np.ones(len(days)), *(wave(angle) for angle in angles for wave in (np.cos, np.sin))])
+
+
+def _season_name(months: tuple[int, ...]) -> str:
+    if len(months) == 1:
+        return calendar.month_abbr[months[0]]
+    if np.all(np.diff(months) % 12 == 1):
+        return "year" if len(months) == 12 else "".join("JFMAMJJASOND"[month - 1] for month in months)
+    return "+".join(map(str, months))

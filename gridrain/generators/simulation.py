@@ -1,0 +1,99 @@
+"""`simulate`: lazy synthetic records from any fitted generator."""
+
+import inspect
+import math
+from itertools import product
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.task_spec import DataNode, Task, TaskRef
+
+from gridrain.core.arrays import FloatArray
+from gridrain.core.blocks import BLOCK_BYTES
+from gridrain.core.errors import InputError
+from gridrain.core.grid import placed_like, space_dims
+from gridrain.core.provenance import assume, settings_of, stamp
+from gridrain.core.streams import stream_key
+from gridrain.core.units import RAIN_ATTRS
+from gridrain.generators.models import model_of
+from gridrain.generators.options import check_count
+from gridrain.generators.sampler import Plan, Sampler
+
+_FEWEST_PIECES = 4  # in a block, whose first and last piece are drawn by its neighbours too
+
+
+def simulate(
+    fit: xr.Dataset, *, start: Any = None, end: Any = None, members: int = 1, seed: int = 0, **options: Any
+) -> xr.Dataset:
+    """Draw synthetic records from a fitted generator.
+
+    The fit is computed; the result is lazy, and `save` streams it to Zarr at any length. A value depends on the fit,
+    the seed, the member, the time and the place, so more members or a longer period leave earlier values as they were.
+
+    Args:
+        fit: A result of one of the `fit_` functions, fresh or loaded.
+        start: The first time. Without `start` and `end`, the period of the fitted record.
+        end: The last time; a date, a month or a year is taken in whole.
+        members: The number of independent records.
+        seed: Picks the random streams.
+        **options: Those of the model, which its `fit_` function lists.
+
+    Returns:
+        `rain` (or `evaporation`) on (member, time, ...), with the step and the units of the fitted record. Places and
+        seasons without a fit are NaN.
+
+    Raises:
+        InputError: For something that is no fit, an empty period, an unknown option, or a model that would explode.
+    """
+    model = model_of(fit)
+    check_count("members", members)
+    stream_key(seed)
+    known = list(inspect.signature(model.plan).parameters)[3:]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"{fit.attrs['method']} is simulated without {unknown[0]}; its options are {known}.")
+
+    fit = fit.compute()
+    plan = model.plan(fit, start, end, **options)
+    values = _lazy_values(plan, members, seed, tokenize(fit, plan.timeline, members, seed, options))
+    attrs = RAIN_ATTRS[plan.units] if plan.variable == "rain" else {"long_name": plan.variable, "units": plan.units}
+    result = xr.Dataset(
+        {plan.variable: (("member", "time", *space_dims(plan.places)), values, dict(attrs))},
+        {"member": np.arange(members), "time": plan.timeline.coordinate()},
+        {"source": "synthetic: simulated by gridrain, not observed"},
+    )
+    settings = {name: value for name, value in options.items() if isinstance(value, str | int | float)}
+    settings |= {"model": fit.attrs["method"], "fit": settings_of(fit), "members": members, "seed": seed}
+    return assume(stamp(placed_like(result, plan.places), "generators.simulate", fit, **settings), *plan.assumptions)
+
+
+def _lazy_values(plan: Plan, members: int, seed: int, token: str) -> da.Array:
+    sampler, timeline = plan.sampler, plan.timeline
+    rows, *rest = (plan.places.sizes[dim] for dim in space_dims(plan.places))
+    width, dtype = math.prod(rest), np.dtype(np.float32 if rest else np.float64)
+    capacity = BLOCK_BYTES // dtype.itemsize // (sampler.piece * width)
+    band = min(max(capacity // _FEWEST_PIECES, 1), rows) if sampler.independent_sites else rows
+    steps = sampler.piece * max(capacity // band, _FEWEST_PIECES)
+    chunks = da.core.normalize_chunks((1, steps, band, *rest), (members, timeline.count, rows, *rest))
+
+    name, shared = f"simulate-{token}", f"sampler-{token}"
+    tasks: dict[Any, Any] = {shared: DataNode(shared, sampler)}
+    for member, (block, count), (tile, height) in product(range(members), enumerate(chunks[1]), enumerate(chunks[2])):
+        key = (name, member, block, tile, *(0 for _ in rest))
+        sites = slice(tile * band * width, (tile * band + height) * width)
+        first, shape = timeline.first + block * steps, (1, count, height, *rest)
+        tasks[key] = Task(key, _draw_block, TaskRef(shared), seed, member, first, sites, shape, dtype.name)
+    return da.Array(tasks, name, chunks, dtype=dtype)
+
+
+def _draw_block(
+    sampler: Sampler, seed: int, member: int, first: int, sites: slice, shape: tuple[int, ...], dtype: str
+) -> FloatArray:
+    count = shape[1]
+    block = np.empty((count, sites.stop - sites.start), dtype)
+    for opening in range(first - first % sampler.piece, first + count, sampler.piece):
+        low, high = max(opening, first), min(opening + sampler.piece, first + count)
+        block[low - first : high - first] = sampler.draw(seed, member, opening, sites)[low - opening : high - opening]
+    return block.reshape(shape)
