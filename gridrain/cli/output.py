@@ -1,6 +1,6 @@
 """The options that say where a command's result goes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -11,7 +11,7 @@ from gridrain.core.errors import OutputExistsError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gridrain.io.store.location import PathLike
+    from gridrain.io.store.location import Location, PathLike
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,18 @@ class Output:
 
     def save(self, result: "xr.Dataset", *, sources: Sequence["PathLike | None"] = ()) -> None:
         """Compute a result and write it as a store. A stopped run resumes unless the files `sources` have changed."""
+        self.save_made(lambda _: result, identity=result, sources=sources)
+
+    def save_made(
+        self, make: Callable[["Location"], "xr.Dataset"], *, identity: object, sources: Sequence["PathLike | None"] = ()
+    ) -> None:
+        """`save` for a result made by way of a scratch folder. `identity` stands for its input and settings."""
         from gridrain.io.store.location import Location
         from gridrain.io.store.stamps import stamp_of
         from gridrain.io.store.writing import write
 
         files = stamp_of([source for source in sources if source is not None])
-        write(result, Location.of(self.path), mode=self.mode, identity=(result, files))
+        write(make, Location.of(self.path), mode=self.mode, identity=(identity, files))
 
     def write_text(self, text: str) -> None:
         """Write a result of one file, which appears whole or not at all."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from gridrain.core.errors import GridrainWarning, InputError, naming
+from gridrain.core.provenance import assumptions_of
 from gridrain.core.times import format_stamp, step_of
 from gridrain.io.store import load
 from gridrain.io.store.location import Location
@@ -51,6 +52,12 @@ class Brief:
     carried: Carried | None = None
     first: int = 0
     done: int = 0
+
+    def assumptions(self) -> list[str]:
+        """All that was assumed of the input, and of which part."""
+        about = {"Radar": assumptions_of(self.radar), "Gauges": assumptions_of(self.gauges)}
+        lines = [f"{role}: {line}" for role, assumed in about.items() for line in assumed]
+        return lines + Pairs(self.network, self.radar["rain"], self.radar, self.gauges).assumptions
 
     @classmethod
     def checked(

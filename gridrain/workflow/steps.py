@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from gridrain.core.errors import GridrainWarning
-from gridrain.core.provenance import assumptions_of
 from gridrain.io.store import load
 from gridrain.io.store.location import Location
 from gridrain.io.store.swap import PRIVATE, swap_in
@@ -89,7 +88,6 @@ class Steps:
         notes = [note for note in (uncalibrated(rain),) if note]
         for note in notes:
             warnings.warn(note, GridrainWarning, stacklevel=2)
-        assumptions = [*assumptions_of(rain), *assumptions_of(brief.radar), *assumptions_of(brief.gauges)]
         products = sorted({folder.RAIN, folder.REPORT, *self.workspace.staging.names()} - {PRIVATE})
         added = [] if before is None else [name for name in before.added if name not in products]
         if added:
@@ -105,9 +103,7 @@ class Steps:
             plan=plan.to_json(),
             images=rain.sizes["time"],
             settled=settled,
-            assumptions=list(
-                dict.fromkeys([*(before.assumptions if before else ()), *assumptions, *brief.network.assumptions])
-            ),
+            assumptions=list(dict.fromkeys([*(before.assumptions if before else ()), *brief.assumptions()])),
             notes=notes,
             products=products,
             added=added,

@@ -13,6 +13,7 @@ import xarray as xr
 from dask.delayed import delayed
 
 from gridrain.core.arrays import AnyArray
+from gridrain.core.contract import RainLike, check_rain
 from gridrain.core.durations import DAY
 from gridrain.core.grid import placed_like, space_coords, space_dims
 from gridrain.core.times import from_seconds, interval_starts, months_of, step_seconds
@@ -28,6 +29,14 @@ _MAX_BLOCKS = 128  # long enough that keeping and merging a summary is little be
 
 Observer = Callable[[AnyArray, int], Mapping[str, AnyArray]]
 """Further statistics of a block and its first row. Those named "series" have time first; the others are added up."""
+
+
+def summarise_in_pieces(rain: RainLike, scratch: Location, **options: Any) -> xr.Dataset:
+    """`distributions.summarise` with no graph that grows with the record. It reads at the call, and can be resumed."""
+    passing = Summariser(check_rain(rain), scratch, options)
+    periods = passing.periods(slice(0, passing.rain.sizes["time"]))
+    passing.count(periods)
+    return passing.merged(periods)
 
 
 def in_bands(store: Location) -> xr.Dataset:

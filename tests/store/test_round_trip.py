@@ -49,6 +49,8 @@ def test_every_kind_of_variable_keeps_its_type(tmp_path, lazy):
             "start": ("station", np.array(["2000-01-01", "NaT", "2900-01-01T00:05"], dtype="M8[s]")),
             "note": ("station", ["é", "", "=1+1"]),
             "total": ((), 2.5),
+            "never": ("event", np.array([], dtype="M8[ns]")),
+            "nobody": ("event", np.array([], dtype=str)),
             "nothing": (("event", "station"), np.empty((0, 3))),
         },
         coords={"duration": pd.to_timedelta(["5min", "1D"]).as_unit("ns"), "station": ["007", "b", "c"]},
@@ -116,6 +118,12 @@ def test_load_names_what_it_found_instead_of_a_store(tmp_path):
     for name, cause in [("b", "no such store"), ("a.nc", "a file"), (".", "not a Zarr store")]:
         with pytest.raises(GridrainError, match=cause):
             load(tmp_path / name)
+
+
+def test_a_store_that_xarray_has_added_to_still_opens(tmp_path):
+    save(rain_grid(3), tmp_path / "a")
+    xr.Dataset({"height": ("x", np.ones(11))}).to_zarr(tmp_path / "a", mode="a", consolidated=False)
+    xr.testing.assert_equal(load(tmp_path / "a"), rain_grid(3).assign(height=("x", np.ones(11))))
 
 
 def test_load_opens_a_store_of_another_program(tmp_path):

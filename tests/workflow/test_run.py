@@ -9,8 +9,10 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 import gridrain as gr
+from gridrain.io.store.location import Location
 from gridrain.report import render_report
 from gridrain.workflow import add_to_report, correct, reporting
+from gridrain.workflow.summaries import summarise_in_pieces
 from tests.store.samples import files_of
 from tests.workflow.samples import CALIBRATION, SETTINGS
 
@@ -56,6 +58,16 @@ def test_correct_cleans_and_calibrates_by_itself(tmp_path, unbroken, archive):
     xr.testing.assert_equal(gr.load(tmp_path / "both"), gr.load(unbroken / "rain.zarr"))
     correct(radar, None, tmp_path / "clean")
     xr.testing.assert_equal(gr.load(tmp_path / "clean"), gr.radar.clean(radar))
+
+
+@pytest.mark.parametrize(("source", "options"), [(0, {"durations": ["35min", "1h"]}), (1, {"season": "JJA"})])
+def test_a_summary_in_pieces_equals_one_made_at_once(tmp_path, archive, source, options):
+    rain = archive[source].isel(time=slice(7, None))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gridrain.core.blocks.BLOCK_BYTES", rain.rain[:100].nbytes)
+        summary = summarise_in_pieces(rain.chunk(time=50), Location.of(tmp_path), **options)
+    assert len(list(tmp_path.iterdir())) > 3
+    xr.testing.assert_allclose(summary, gr.distributions.summarise(rain, **options))
 
 
 def test_openmrg_runs_with_no_options(tmp_path, data_dir, cli, monkeypatch):

@@ -10,8 +10,6 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from xarray.coders import CFDatetimeCoder, CFTimedeltaCoder
-from zarr.storage import FsspecStore, LocalStore
 
 from gridrain.core.errors import GridrainError, GridrainWarning, MissingFileError
 from gridrain.core.progress import progress_bar
@@ -19,7 +17,7 @@ from gridrain.io.store.errors import DamagedStoreError, UnfinishedStoreError
 from gridrain.io.store.job import JOB, locked
 from gridrain.io.store.location import Location, PathLike
 from gridrain.io.store.manifest import MANIFEST, ROOT, Manifest
-from gridrain.io.store.metadata import without_encoding
+from gridrain.io.store.metadata import dataset_of
 from gridrain.io.store.scheduling import compute_all
 from gridrain.io.store.shards import ShardedArray, checksum
 from gridrain.io.store.swap import complete_swap, is_swapping
@@ -59,7 +57,7 @@ def load(
     store = Location.of(path, storage_options)
     manifest = finished_manifest(store)
     if manifest is None:
-        return _open_zarr(store, chunks=dict(chunks or {}), consolidated=False)
+        return _open_zarr(store, chunks)
     pending = store.read_json(JOB)
     if pending is not None and pending["staged"]:
         warnings.warn(
@@ -90,30 +88,36 @@ def finished_manifest(store: Location) -> Manifest | None:
 
 def open_finished(store: Location, manifest: Manifest, chunks: Mapping[str, int] | None = None) -> xr.Dataset:
     """The dataset of a store whose manifest is at hand."""
-    for key in sorted(manifest.files.keys() - manifest.shards()):
-        if not store.exists(key):
-            raise DamagedStoreError.of(store, f"{key} is missing")
-    raw = _open_zarr(store, chunks=None, decode_cf=False)
-    digest = manifest.digest()
-    for name, variable in raw.variables.items():
-        variable.encoding = {}
-        layout = manifest.layouts.get(str(name))
-        if layout is None:
-            _read_now(variable, store, str(name))
-            continue
-        stored = ShardedArray(store, str(name), variable.shape, variable.dtype, layout)
+    digest, reading = manifest.digest(), ROOT
+
+    def small(key: str) -> bytes:
+        nonlocal reading
+        reading = key
+        return store.read(key)
+
+    def sharded(name: str, variable: xr.Variable) -> Any:
+        layout = manifest.layouts[name]
         blocks = tuple(
             (chunks or {}).get(str(dim), size) for dim, size in zip(variable.dims, layout.shard, strict=True)
         )
-        variable.data = da.from_array(
-            stored,
+        return da.from_array(
+            ShardedArray(store, name, variable.shape, variable.dtype, layout),
             chunks=blocks,
             name=f"read-{name}-{tokenize(store.root, digest, blocks)}",
             fancy=False,
             inline_array=True,
             meta=np.empty((0,) * variable.ndim, variable.dtype),
         )
-    return _decoded(raw, manifest)
+
+    try:
+        root = small(ROOT)
+        if checksum(root) != manifest.files[ROOT][1]:  # another program has added to it
+            return _open_zarr(store, chunks)
+        return dataset_of(root, manifest, small, sharded)
+    except FileNotFoundError:
+        raise DamagedStoreError.of(store, f"{reading} is missing") from None
+    except ValueError as error:
+        raise DamagedStoreError.of(store, f"{reading} is damaged") from error
 
 
 def verify(path: PathLike | Location, *, storage_options: Mapping[str, Any] | None = None) -> list[str]:
@@ -149,34 +153,14 @@ def _fault(store: Location, key: str, size: int, recorded: int) -> str | None:
     return None if checksum(content) == recorded else f"{key} is damaged: wrong checksum"
 
 
-def _open_zarr(store: Location, **options: Any) -> xr.Dataset:
+def _open_zarr(store: Location, chunks: Mapping[str, int] | None) -> xr.Dataset:
+    from zarr.storage import FsspecStore, LocalStore
+
     if store.is_local:
         source: Any = LocalStore(store.root, read_only=True)
     else:
         source = FsspecStore.from_mapper(store.fs.get_mapper(store.root), read_only=True)
     try:
-        return xr.open_dataset(source, engine="zarr", **options)
+        return xr.open_dataset(source, engine="zarr", chunks=dict(chunks or {}), consolidated=False)
     except (KeyError, TypeError, ValueError) as error:
         raise DamagedStoreError.of(store, "its metadata or coordinates cannot be read") from error
-
-
-def _read_now(variable: xr.Variable, store: Location, name: str) -> None:
-    try:
-        variable.load()
-    except ValueError as error:
-        raise DamagedStoreError.of(store, f"{name} is damaged") from error
-
-
-def _decoded(raw: xr.Dataset, manifest: Manifest) -> xr.Dataset:
-    """Dates as they were held, text as plain strings, and a number of hours left a number."""
-    units: dict[str, Any] = {name: unit for name, unit in manifest.time_types.items() if unit != "cftime"}
-    coders: dict[Any, Any] = dict.fromkeys(raw.variables, False)
-    for name in manifest.time_types:
-        coders[name] = CFDatetimeCoder(time_unit=units[name]) if name in units else CFDatetimeCoder(use_cftime=True)
-    dataset = xr.decode_cf(raw, decode_times=coders, decode_timedelta=CFTimedeltaCoder(decode_via_units=False))
-    for key, variable in list(dataset.variables.items()):
-        if variable.chunks is None:
-            variable.load()
-        if variable.dtype.kind in "OT" and key not in manifest.time_types:
-            dataset[key] = variable.copy(data=np.array(variable.values.tolist(), dtype=str).reshape(variable.shape))
-    return without_encoding(dataset)

@@ -59,10 +59,10 @@ def encode_shard(values: NDArray[Any], layout: Layout) -> bytes:
         if piece.shape != buffer.shape:
             buffer.fill(np.nan if buffer.dtype.kind == "f" else 0)
         buffer[inside] = piece
-        pieces.append(_seal(zstd.compress(buffer, COMPRESSION_LEVEL)))
+        pieces.append(seal(zstd.compress(buffer, COMPRESSION_LEVEL)))
         index[position] = offset, len(pieces[-1])
         offset += len(pieces[-1])
-    return b"".join([*pieces, _seal(index.tobytes())])
+    return b"".join([*pieces, seal(index.tobytes())])
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class ShardedArray:
 
     def _read(self, key: str, region: Region, out: NDArray[Any]) -> None:
         index_bytes = 16 * math.prod(self.layout.chunks_per_shard) + _CHECKSUM_BYTES
-        index = np.frombuffer(_unseal(self.location.read_tail(key, index_bytes)), dtype="<u8")
+        index = np.frombuffer(unseal(self.location.read_tail(key, index_bytes)), dtype="<u8")
         index = index.reshape(*self.layout.chunks_per_shard, 2)
         wanted = list(_overlaps(region, self.layout.chunk))
         spans = [(int(index[position][0]), int(index[position][1])) for position, _, _ in wanted]
@@ -108,7 +108,7 @@ class ShardedArray:
             raise ValueError("a chunk is absent")
         buffer = np.empty(self.layout.chunk, dtype=self.dtype.newbyteorder("<"))
         for (_, inside, outside), content in zip(wanted, self._fetch(key, spans), strict=True):
-            zstd.decompress(_unseal(content), buffer)
+            zstd.decompress(unseal(content), buffer)
             out[outside] = buffer[inside]
 
     def _fetch(self, key: str, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
@@ -140,11 +140,13 @@ def _overlaps(region: Region, size: Index) -> Iterator[tuple[Index, Region, Regi
         yield index, inside_cell, inside_region
 
 
-def _seal(content: bytes) -> bytes:
+def seal(content: bytes) -> bytes:
+    """The content with its checksum behind it."""
     return content + checksum(content).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def _unseal(sealed: bytes) -> bytes:
+def unseal(sealed: bytes) -> bytes:
+    """The content, or ValueError if it is damaged."""
     content = sealed[:-_CHECKSUM_BYTES]
     if not content or checksum(content) != int.from_bytes(sealed[-_CHECKSUM_BYTES:], "little"):
         raise ValueError("wrong checksum")

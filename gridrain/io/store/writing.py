@@ -139,5 +139,5 @@ def _check_storable(contents: Contents, store: Location) -> None:
     sample = template.drop_vars(set(lazy) - set(contents.layouts))
     try:
         small_files(sample.isel(time=slice(1)) if "time" in sample.dims else sample, contents.layouts)
-    except (TypeError, ValueError, NotImplementedError) as error:
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{store}: the dataset cannot be stored as Zarr: {' '.join(str(error).split())}") from error
