@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from gridrain.core.provenance import check_method
-from gridrain.generators import evaporation
+from gridrain.generators import censored_var, evaporation
 from gridrain.generators.sampler import Plan
 
 
@@ -23,6 +23,7 @@ class Model(NamedTuple):
 
 
 MODELS = {
+    "censored_var": Model(censored_var.fit_censored_var, censored_var.plan),
     "evaporation": Model(evaporation.fit_evaporation, evaporation.plan),
 }
 
