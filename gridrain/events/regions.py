@@ -115,6 +115,8 @@ def _rows(rain: xr.Dataset, window: Any, crs: Any, name_field: str | None) -> _R
     if isinstance(window, list | tuple) and not is_grid(rain) and all(isinstance(item, str) for item in window):
         return ["group"], _one_row(_selected(rain, {"station": list(window)}))
     if isinstance(window, list | tuple) and window:
+        if isinstance(window[0], Real):
+            raise InputError("a box is four numbers: west, south, east, north. Pass a mask as an array.")
         parts = [_rows(rain, item, crs, name_field) for item in window]
         names = [name for part_names, _ in parts for name in part_names]
         return names if len(set(names)) == len(names) else list(map(str, range(len(names)))), _stacked(parts)

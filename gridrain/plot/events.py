@@ -56,7 +56,8 @@ def event_timeline(result: xr.Dataset, ax: Axes | None = None, *, events: xr.Dat
     heads = np.arange(0, coverage.size, stride)
     edges = _time_axis(np.append(starts[heads], starts[-1] + step_seconds(series)), stamps)
     ax = style.axes_or_new(ax, (9, 3.4))
-    label = "coverage" if stride == 1 else f"largest coverage in {format_duration(stride * step_of(series))}"
+    span = format_duration(stride * step_of(series)).replace("D", " d")
+    label = "coverage" if stride == 1 else f"largest coverage in {span}"
     ax.stairs(100 * np.fmax.reduceat(coverage, heads), edges, fill=True, color=style.MODEL, label=label)
     ax.axhline(100 * settings["coverage"], color=style.OBSERVED, linestyle="--", linewidth=0.9, label="threshold")
 
@@ -172,7 +173,7 @@ def _mark_jump(ax: Axes, values: xr.DataArray, label: str) -> None:
         index = int((values["period"] < jump["change"]).sum())
         before, after = _periods(values)[index - 1 : index + 1]
         text = f"{label} (p = {jump['p_value'].item():.2g})"
-        ax.axvline(before + (after - before) / 2, color=style.FLAGGED, linewidth=1, label=text)
+        ax.axvline(before + (after - before) / 2, ymax=0.8, color=style.FLAGGED, linewidth=1, label=text)
 
 
 def _finish_counts(ax: Axes, counts: xr.Dataset, title: str) -> Axes:

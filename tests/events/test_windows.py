@@ -82,6 +82,7 @@ def test_a_window_off_the_grid_does_not_stop_the_others(showers):
         ((407e3, 203e3, 402e3, 209e3), "order"),
         (np.ones((3, 3), bool), "shape"),
         (np.full((10, 12), 1.5), "labels"),
+        ((1, 2, 3), "four numbers"),
         (52, "GeoJSON"),
     ],
 )

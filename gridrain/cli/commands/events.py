@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+_GAUGE_SECONDS = 900
 _STUDY = ("counts", "trend", "change_point", "durations")
 _WITH_GAUGES = ("comparison", "comparison_trend", "comparison_change_point")
 
@@ -89,7 +90,9 @@ def _study(
 ) -> list["xr.Dataset"]:
     """The results in the order of their file names. The user's thresholds come first, then the usual others."""
     from gridrain import events
+    from gridrain.core.accumulate import accumulate
     from gridrain.core.provenance import stamp
+    from gridrain.core.times import step_seconds
 
     usual = dict(events.sensitivity.__kwdefaults__ or {})
     varied = {name: (value, *usual[name]) for name, value in options.items() if isinstance(usual[name], tuple)}
@@ -97,6 +100,9 @@ def _study(
     results = [counts, events.trend(counts), events.change_point(counts), events.fit_durations(catalogue)]
     if gauges is None:
         return results
+    step = step_seconds(gauges)
+    if step < _GAUGE_SECONDS:  # Single tips would each be an event.
+        gauges = accumulate(gauges, f"{-(-_GAUGE_SECONDS // step) * step}s")
     at_gauges = events.count(gauges, period=period, **{name: options[name] for name in options if name != "window"})
     both = events.compare(stamp(counts.isel(variant=0, drop=True), "count", period=period), at_gauges)
     return [*results, both, events.trend(both), events.change_point(both)]

@@ -94,7 +94,7 @@ def _changes(series: xr.Dataset, events: xr.Dataset) -> list[Part]:
         rows.append((kind.replace("_", " "), slope["slope"].item(), slope["p_value"].item(), year, *figures))
     header = ("Events", "Trend per year", "p", "Likeliest jump", "Mean before", "Mean after", "p")
     advice = (
-        "A change confined to light, short or low-coverage events points to the radar rather than the climate. "
+        "A rise confined to light, short or low-coverage events points to the radar rather than the climate. "
         "To confirm it, compare with the gauges: gridrain events with --study and --gauges."
     )
     return [figure, Table("Mann-Kendall and Pettitt tests of the adjusted yearly counts.", header, rows), Text(advice)]
