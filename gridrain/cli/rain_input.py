@@ -1,14 +1,17 @@
 """The options of commands whose input may be radar, gauges or a store."""
 
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gridrain.cli.gauge_input import GaugeInput
 from gridrain.cli.radar_input import RadarInput
-from gridrain.core.errors import InputError
+from gridrain.core.errors import InputError, check_choice
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from gridrain.io.sources import Source
 
 _SHARED = ("variable", "units", "crs", "time_label", "step")
 _RANGE = ("start", "end")
@@ -21,16 +24,18 @@ class RainInput:
     radar: RadarInput
     gauges: GaugeInput
 
-    def open(self, source: str, *, tally: bool = False) -> "xr.Dataset":
+    def open(self, source: "Source", *, tally: bool = False) -> "xr.Dataset":
         """Rain on a grid or at gauges, or whatever else `save` wrote: a summary, a fit, an ensemble."""
         from gridrain.io.radar.header import NotAGridError, UnknownFormatError
         from gridrain.io.store import is_store, load
 
-        if is_store(source):
-            saved = load(source)
-            if "rain" not in saved or saved["rain"].dims != ("time", "y", "x") or not self.radar.keywords():
-                self._refuse_all_but(_RANGE, source, "a saved result")
-                return self._in_range(saved)
+        paths = [source] if isinstance(source, str | os.PathLike) else source
+        if len(paths) == 1 and is_store(paths[0]):
+            saved = load(paths[0])
+            options = self.radar.keywords()
+            if "rain" not in saved or saved["rain"].dims != ("time", "y", "x") or options.keys() <= set(_RANGE):
+                self._refuse_all_but((*_RANGE, "variable"), source, "a saved result")
+                return self._in_range(self._only_variable(saved))
         try:
             return self.radar.open(source, tally=tally)
         except NotAGridError as error:
@@ -40,12 +45,18 @@ class RainInput:
         shared = {name: value for name, value in self.radar.keywords().items() if name in _SHARED}
         return self._in_range(self.gauges.open(source, **shared))
 
-    def _refuse_all_but(self, allowed: tuple[str, ...], source: str, content: str) -> None:
+    def _refuse_all_but(self, allowed: tuple[str, ...], source: "Source", content: str) -> None:
         from gridrain.io.sources import describe_source
 
         if unused := [name for name in self.radar.keywords() if name not in allowed]:
             option = unused[0].replace("_", "-")
             raise InputError(f"{describe_source(source)}: holds {content}, to which --{option} does not apply.")
+
+    def _only_variable(self, saved: "xr.Dataset") -> "xr.Dataset":
+        if self.radar.variable is None:
+            return saved
+        check_choice("--variable", self.radar.variable, list(map(str, saved.data_vars)))
+        return saved[[self.radar.variable]]
 
     def _in_range(self, dataset: "xr.Dataset") -> "xr.Dataset":
         from gridrain.io.radar.timeline import Period

@@ -10,7 +10,7 @@ import xarray as xr
 from gridrain.core.arrays import AnyArray, FloatArray
 from gridrain.core.errors import InputError
 from gridrain.core.units import parse_units
-from gridrain.io.radar.header import ChoiceError, NotAGridError
+from gridrain.io.radar.header import ChoiceError, NotAGridError, is_reflectivity
 from gridrain.io.radar.packing import Packing
 from gridrain.io.radar.variables import Variable
 
@@ -33,11 +33,6 @@ _UNWRITTEN_FLOAT = 9.969209968386869e36
 def holds_dates(variable: Variable) -> bool:
     """Whether a variable is of dates."""
     return " since " in variable.text("units") or variable.array.dtype.kind == "M"
-
-
-def is_reflectivity(units: str) -> bool:
-    """Whether the units are those of reflectivity."""
-    return units.strip().lower() in ("dbz", "dbzh", "db")
 
 
 def choose_variable(variables: Variables, wanted: str | None) -> str:

@@ -6,13 +6,27 @@ from contextlib import ExitStack, contextmanager
 from gridrain.core.errors import naming
 from gridrain.io.compression import reading
 from gridrain.io.files import SourceFile
+from gridrain.io.radar.esri_ascii import EsriAsciiImages
+from gridrain.io.radar.geotiff import GeotiffImages
+from gridrain.io.radar.grib import GribImages
 from gridrain.io.radar.header import Images, UnknownFormatError
+from gridrain.io.radar.knmi import KnmiImages
 from gridrain.io.radar.netcdf import NetcdfImages, ZarrImages
+from gridrain.io.radar.nimrod import NimrodImages
+from gridrain.io.radar.odim import OdimImages
+from gridrain.io.radar.radolan import RadolanImages
 
 # The first to recognise a file reads it, so the dialects of HDF5 come before NetCDF.
 FORMATS: tuple[type[Images], ...] = (
     ZarrImages,
+    OdimImages,
+    KnmiImages,
     NetcdfImages,
+    NimrodImages,
+    RadolanImages,
+    GeotiffImages,
+    GribImages,
+    EsriAsciiImages,
 )
 _TABLE_MARKS = (b"PK", b"\xff\xfe", b"\xfe\xff", b"\xd0\xcf")  # workbooks, and text in UTF-16
 

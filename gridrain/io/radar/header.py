@@ -29,8 +29,17 @@ class UnknownFormatError(NotAGridError):
     may_be_a_table = False
 
 
+class NoUnitsError(InputError):
+    """Files that state no units, opened without any."""
+
+
 class ChoiceError(InputError):
     """A sound file that cannot be read as asked. Unlike damage, this is never passed over."""
+
+
+def is_reflectivity(units: str) -> bool:
+    """Whether the units are those of reflectivity."""
+    return units.strip().lower() in ("dbz", "dbzh", "db")
 
 
 @dataclass(frozen=True, eq=False)

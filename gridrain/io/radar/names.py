@@ -1,5 +1,6 @@
 """Times in the names of files."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
@@ -11,7 +12,7 @@ from gridrain.core.errors import InputError
 from gridrain.io.files import SourceFile
 
 _FIELDS = {"Y": r"(?:18|19|20|21)\d\d", "j": r"\d{3}", "b": "[A-Za-z]{3}", **dict.fromkeys("ymdHMS", r"\d\d")}
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 
 
 def _group(field: str) -> str:
@@ -50,15 +51,17 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
 
 def readings(files: Sequence[SourceFile], pattern: re.Pattern[str] | None) -> Iterator[AnyArray]:
     """Each way to read a time from the name of every one of the files, the likeliest first."""
-    for part in ["label"] if pattern else ["name", "label"]:
-        for expression in [pattern] if pattern else _USUAL:
-            times = []
-            for file in files:
-                if (time := _time_in(getattr(file, part), expression)) is None:
-                    break
-                times.append(time)
-            else:
-                yield np.array(times, dtype="datetime64[s]").astype("datetime64[ns]")
+    if pattern is None:
+        yield from times_in([file.name for file in files], None)
+    yield from times_in([file.label for file in files], pattern)
+
+
+def times_in(texts: Sequence[str], pattern: re.Pattern[str] | None) -> Iterator[AnyArray]:
+    """Each way to read a time from every one of the texts, the likeliest first."""
+    for expression in [pattern] if pattern else _USUAL:
+        times = list(itertools.takewhile(bool, (_time_in(text, expression) for text in texts)))
+        if len(times) == len(texts):
+            yield np.array(times, dtype="datetime64[s]").astype("datetime64[ns]")
 
 
 def _time_in(text: str, expression: re.Pattern[str]) -> datetime | None:
@@ -73,7 +76,7 @@ def _time_in(text: str, expression: re.Pattern[str]) -> datetime | None:
 
 def _time_of(fields: dict[str, str]) -> datetime:
     year = int(fields["Y"]) if "Y" in fields else 1970 + (int(fields["y"]) - 70) % 100
-    month = _MONTHS.index(fields["b"].lower()) + 1 if "b" in fields else int(fields.get("m", 1))
+    month = MONTHS.index(fields["b"].lower()) + 1 if "b" in fields else int(fields.get("m", 1))
     day_of_year, hour, minute, second = (int(fields.get(field, field == "j")) for field in "jHMS")
     if not 1 <= day_of_year <= 366 or (hour, minute, second) > (24, 0, 0):
         raise ValueError

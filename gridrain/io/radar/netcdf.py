@@ -5,6 +5,7 @@ import re
 from contextlib import ExitStack, suppress
 from functools import lru_cache
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -16,6 +17,7 @@ from gridrain.io import limits
 from gridrain.io.datasets import is_classic_netcdf, is_hdf5
 from gridrain.io.files import SourceFile
 from gridrain.io.radar import cf
+from gridrain.io.radar.hdf5 import check_dataset
 from gridrain.io.radar.header import ChoiceError, Grid, Header, Images
 from gridrain.io.radar.packing import Values
 from gridrain.io.radar.variables import Contents, Variable, classic_contents, netcdf4_contents, zarr_contents
@@ -75,6 +77,8 @@ class NetcdfImages(Images):
         )
 
     def read(self, steps: slice, rows: slice, columns: slice) -> Values:
+        if isinstance(self._rain.array, h5py.Dataset):
+            check_dataset(self._rain.array)
         window = {self._time_dim: steps, self._y: rows, self._x: columns}
         stored = np.asarray(self._rain.array[tuple(window.get(dim, 0) for dim in self._rain.dims)])
         kept = [dim for dim in self._rain.dims if dim in window]

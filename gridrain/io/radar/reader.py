@@ -23,9 +23,9 @@ from gridrain.core.values import NEGATIVE_RULE
 from gridrain.io.files import SourceFile
 from gridrain.io.radar.blocks import UNCHECKED, Block, Recipe, find_damage
 from gridrain.io.radar.catalogue import Catalogue, Survey
-from gridrain.io.radar.cf import is_reflectivity
 from gridrain.io.radar.conversion import MARSHALL_PALMER, NO_ECHO_DBZ, Conversion
 from gridrain.io.radar.formats import open_images
+from gridrain.io.radar.header import NoUnitsError, is_reflectivity
 from gridrain.io.radar.lazy import block_length, block_slices, even_lengths, lazy_rain, lazy_tallied_rain
 from gridrain.io.radar.names import compile_pattern
 from gridrain.io.radar.placing import place_grid, window_of
@@ -134,8 +134,9 @@ def open_radar(
     radar = with_crs(radar, crs_of(space)).assign_attrs(header.attrs)
     if "gridrain_format" not in header.attrs:
         radar = stamp(radar, "open_radar", variable=header.product, units=text, **asdict(conversion))
-        radar = radar.assign_attrs(source_format=header.format, negative_values=NEGATIVE_RULE)
-    about_files = [line for line in catalogue.assumptions if units is None or "units" not in line]
+        radar = radar.assign_attrs(source_format=header.format, source_units=text, negative_values=NEGATIVE_RULE)
+    settled = [word for word, option in (("units", units), ("time_label", time_label)) if option is not None]
+    about_files = [line for line in catalogue.assumptions if not any(word in line for word in settled)]
     radar = assume(radar, *about_files, *about_space, *about_time, *about_values)
     return _listing_damage(radar, damaged) if damaged else radar
 
@@ -154,7 +155,7 @@ def _files_of(source: Source, options: Mapping[str, Any] | None, damaged: dict[s
 def _units_text(units: str | None, catalogue: Catalogue) -> str:
     if text := units or catalogue.header.units:
         return text
-    raise InputError(
+    raise NoUnitsError(
         'no units are stated; pass units="mm" for depths or units="mm/h" for rates (--units), and scale= (--scale) if '
         "the values are tenths or the like."
     )

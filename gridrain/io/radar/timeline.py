@@ -56,11 +56,14 @@ def settle_timeline(
     stamps, bounds, attrs = catalogue.times, catalogue.bounds, dict(catalogue.header.time_attrs)
     spacings = np.diff(np.sort(to_seconds(stamps)))
     period = None if bounds is None else int(np.diff(to_seconds(bounds[0]))[0])
-    if period and totals:
+    assumptions = []
+    if period and totals and 0.7 * (catalogue.usual_spacing or 0) < period < (catalogue.usual_spacing or 0):
+        bounds = None
+        assumptions.append("The stated intervals fall a little short of the time step, and are taken to fill it.")
+    elif period and totals:
         _check_totals(catalogue, period, step)
     elif period and spacings.size and spacings.min() != period:
         bounds = None  # the time that a scan took, which says nothing of the step
-    assumptions = []
     if not period and (punctual := _to_whole_minutes(stamps)) is not None:
         stamps = punctual
         assumptions.append("The stamps stray from the time step by some seconds, and were moved to whole minutes.")

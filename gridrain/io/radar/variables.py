@@ -19,13 +19,11 @@ from gridrain.core.arrays import AnyArray
 from gridrain.io.classic_netcdf import read_classic
 from gridrain.io.datasets import open_zarr_group
 from gridrain.io.files import SourceFile
+from gridrain.io.radar.hdf5 import hdf5_attributes, open_hdf5, plain
 from gridrain.io.store import is_store
 from gridrain.io.store.location import Location
 from gridrain.io.store.shards import Layout, ShardedArray
 
-_HDF5_INTERNALS = frozenset(
-    {"DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "_Netcdf4Dimid", "_Netcdf4Coordinates"}
-)
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
@@ -58,30 +56,6 @@ class Variable:
 
 
 Contents = tuple[dict[str, Variable], dict[str, Any]]
-
-
-def plain(value: Any) -> Any:
-    """An attribute as a Python scalar where it is one. A float32 gives the decimal that was meant, 0.01 for 0.01."""
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.ravel()[0]
-    if isinstance(value, bytes):
-        return value.decode(errors="replace").strip("\0")
-    if isinstance(value, np.float32):
-        return float(str(value))
-    if isinstance(value, h5py.Empty):
-        return ""
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def hdf5_attributes(node: h5py.HLObject) -> dict[str, Any]:
-    """The attributes of an HDF5 group or dataset, as plain values."""
-    attrs = node.attrs
-    return {name: plain(attrs[name]) for name in attrs if name not in _HDF5_INTERNALS}
-
-
-def open_hdf5(file: SourceFile, stack: ExitStack) -> h5py.File:
-    """An HDF5 file that closes with `stack`."""
-    return stack.enter_context(h5py.File(file.local_path() or stack.enter_context(file.open()), "r"))
 
 
 def netcdf4_contents(file: SourceFile, group: str, stack: ExitStack) -> Contents:

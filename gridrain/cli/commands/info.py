@@ -1,0 +1,43 @@
+"""`gridrain info`."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from gridrain.cli.compute import Compute
+from gridrain.cli.rain_input import RainInput
+
+
+def command(
+    source: Annotated[list[str], typer.Argument(help="Radar, gauges or a store: files, a folder, a pattern or a URL.")],
+    reader: RainInput,
+    compute: Compute,
+    everything: Annotated[bool, typer.Option("--all", help="Read all of a long archive, not a sample.")] = False,
+) -> None:
+    """Show what was understood of an input, and what was assumed.
+
+    \b
+    Example:
+      gridrain info radar/2021/
+      gridrain info "tiffs/*.tif" --units mm --scale 0.1
+    """
+    from gridrain.cli.description import describe, describe_layout
+    from gridrain.io.radar.header import NoUnitsError
+
+    with compute.session():
+        try:
+            dataset = reader.open(source, tally=True)
+        except NoUnitsError:
+            _print(describe_layout(replace(reader.radar, units="mm").open(source)))
+            raise
+        _print(describe(dataset, everything=everything))
+
+
+def _print(lines: Iterable[tuple[str, str]]) -> None:
+    for heading, text in lines:
+        # Names from files must not bring control characters to the terminal.
+        print(
+            f"{heading:<10}{''.join(character if character.isprintable() else ' ' for character in text)}", flush=True
+        )

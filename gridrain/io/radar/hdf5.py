@@ -1,0 +1,70 @@
+"""What the formats built on HDF5 share."""
+
+import re
+import weakref
+from contextlib import ExitStack
+from functools import lru_cache
+from typing import Any
+
+import h5py
+import numpy as np
+import pyproj
+
+from gridrain.core.arrays import AnyArray
+from gridrain.core.crs import in_metres, parse_crs
+from gridrain.core.errors import InputError
+from gridrain.io import limits
+from gridrain.io.files import SourceFile
+
+_INTERNALS = frozenset({"DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "_Netcdf4Dimid", "_Netcdf4Coordinates"})
+_LENGTHS = re.compile(r"\+(a|b|R|x_0|y_0)=([-+.\deE]+)")
+_opened: "weakref.WeakKeyDictionary[ExitStack, h5py.File]" = weakref.WeakKeyDictionary()
+
+
+def open_hdf5(file: SourceFile, stack: ExitStack) -> h5py.File:
+    """The HDF5 file that closes with `stack`; opened once, however many formats look into it."""
+    if stack not in _opened:
+        _opened[stack] = stack.enter_context(h5py.File(file.local_path() or stack.enter_context(file.open()), "r"))
+    return _opened[stack]
+
+
+def plain(value: Any) -> Any:
+    """An attribute as a Python scalar where it is one. A float32 gives the decimal that was meant, 0.01 for 0.01."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.ravel()[0]
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip("\0")
+    if isinstance(value, np.float32):
+        return float(str(value))
+    if isinstance(value, h5py.Empty):
+        return ""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def hdf5_attributes(node: h5py.HLObject) -> dict[str, Any]:
+    """The attributes of a group or dataset, as plain values."""
+    attrs = node.attrs
+    return {name: plain(attrs[name]) for name in attrs if name not in _INTERNALS}
+
+
+def check_dataset(dataset: h5py.Dataset) -> None:
+    """Refuse values that are not plain numbers in this file, or whose chunks are beyond the limits."""
+    if dataset.dtype.kind not in "fiu" or dataset.external:
+        raise InputError("is damaged, or keeps its values in other files.")
+    limits.check_unpacked_size(int(np.prod(dataset.chunks or 1, dtype=float)) * dataset.dtype.itemsize, "a chunk")
+
+
+def read_image(dataset: h5py.Dataset, rows: slice, columns: slice) -> AnyArray:
+    """A window of an image. One that was declared but never written would read as zeros, which would be dry."""
+    check_dataset(dataset)
+    if not dataset.id.get_storage_size():
+        raise InputError("is damaged: its image was never written.")
+    return np.asarray(dataset[rows, columns])
+
+
+@lru_cache(maxsize=16)
+def metric_projection(definition: str) -> pyproj.CRS:
+    """A PROJ string as a CRS in metres. Some services get km by giving the size of the Earth in km."""
+    if any(name in "aR" and float(value) < 10_000 for name, value in _LENGTHS.findall(definition)):
+        definition = _LENGTHS.sub(lambda match: f"+{match[1]}={float(match[2]) * 1000:.10g}", definition)
+    return in_metres(parse_crs(definition))
