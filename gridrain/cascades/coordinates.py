@@ -1,0 +1,83 @@
+"""Where and when coarse and fine cells are."""
+
+import numpy as np
+import xarray as xr
+
+from gridrain.core.arrays import FloatArray
+from gridrain.core.crs import crs_of
+from gridrain.core.errors import InputError
+from gridrain.core.grid import is_grid, locations, pixel_edges, pixel_size_km, space_coords
+from gridrain.core.times import from_seconds, interval_starts, label_of, step_seconds, time_coordinate, to_seconds
+
+_KM_PER_DEGREE = 111.2
+_UNRELATED_KM = 1e5
+
+
+def pixel_km_of(rain: xr.Dataset) -> float:
+    """The side of a square of one pixel's area; NaN at gauges and on a grid without usable coordinates."""
+    try:
+        size = float(np.sqrt(np.prod(pixel_size_km(rain)))) if is_grid(rain) else np.nan
+    except InputError:
+        return np.nan
+    # Longitudes and latitudes alone are often rounded too much to give the size of one pixel.
+    return size if size > 0 and "x" in rain.coords else np.nan
+
+
+def seconds_of(rain: xr.Dataset) -> float:
+    """The time step; NaN for a lone snapshot."""
+    return float(step_seconds(rain)) if "step" in rain["time"].attrs else np.nan
+
+
+def first_step_of(rain: xr.Dataset) -> int:
+    """The number of the first time step since 1970, which keys its random draws."""
+    return int(to_seconds(rain["time"].values[:1])[0] // np.nan_to_num(seconds_of(rain), nan=1))
+
+
+def grid_sites(rows: range, columns: range, pixel_km: float) -> FloatArray:
+    """North and east in km of pixels, on (2, y, x)."""
+    return np.stack(np.meshgrid(rows, columns, indexing="ij")) * pixel_km
+
+
+def gauge_sites(gauges: xr.Dataset) -> FloatArray:
+    """North and east in km on (2, 1, station). A gauge with no site lies far from all others."""
+    sites = np.full((2, gauges.sizes["station"]), np.nan)
+    if {"x", "y"} <= set(gauges.coords) or {"lon", "lat"} <= set(gauges.coords):
+        x, y, crs = locations(gauges)
+        if crs is not None and crs.is_geographic and np.isfinite(y).any():
+            sites = np.stack([y, x * np.cos(np.radians(np.nanmean(y)))]) * _KM_PER_DEGREE
+        else:
+            sites = np.stack([y, x]) / 1000
+    apart = _UNRELATED_KM * (1 + np.arange(sites.shape[1]))
+    return np.where(np.isfinite(sites).all(axis=0), sites, apart)[:, None]
+
+
+def fine_time(coarse: xr.Dataset, time_factor: int) -> xr.Variable:
+    """The steps that fill the coarse intervals, with the same label and calendar."""
+    if time_factor == 1:
+        return coarse["time"].variable
+    step, label = step_seconds(coarse) // time_factor, label_of(coarse)
+    count = np.arange(coarse.sizes["time"] * time_factor) + (label == "end")
+    stamps = from_seconds(interval_starts(coarse.isel(time=slice(1)))[0] + step * count, coarse["time"].values)
+    return time_coordinate(stamps, f"{step}s", label)
+
+
+def fine_space(coarse: xr.Dataset, factor: int) -> dict[str, xr.Variable]:
+    """The centres of the pixels that tile the coarse ones. `lon` and `lat` are kept where there is no CRS."""
+    coords = space_coords(coarse)
+    if factor == 1:
+        return coords
+    fine = {name: coords[name] for name in ("spatial_ref",) if name in coords}
+    for name in ("y", "x") if crs_of(coarse) is not None and "x" in coords else ("y", "x", "lon", "lat"):
+        if name in coords:
+            values = coords[name].values.astype(float)
+            for axis in range(values.ndim):
+                values = np.unwrap(values, period=360, axis=axis) if name == "lon" else values
+                values = np.apply_along_axis(_fine_centres, axis, values, factor)
+            attrs = {key: value for key, value in coords[name].attrs.items() if key != "bounds"}
+            fine[name] = xr.Variable(coords[name].dims, values, attrs)
+    return fine
+
+
+def _fine_centres(centres: FloatArray, factor: int) -> FloatArray:
+    edges = pixel_edges(centres)
+    return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(factor) + 0.5) / factor).ravel()

@@ -1,0 +1,76 @@
+"""Free simulation of a cascade, with no coarse field to follow."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from gridrain.cascades.graph import Job, ensemble, tile_shape
+from gridrain.cascades.models import check_count, check_factors, read_fit
+from gridrain.cascades.tile import Refinement
+from gridrain.core.durations import Duration, duration_seconds
+from gridrain.core.errors import InputError, check_choice
+from gridrain.core.provenance import stamp
+from gridrain.core.times import from_seconds, time_coordinate
+from gridrain.core.units import RAIN_ATTRS, RATE
+
+
+def simulate(
+    fit: xr.Dataset,
+    *,
+    factor: int = 256,
+    time_factor: int = 1,
+    periods: int = 1,
+    mean: float = 1.0,
+    pixel_km: float = 1.0,
+    step: Duration = "5min",
+    members: int = 1,
+    seed: int = 0,
+    conserve: Literal["exact", "mean"] = "mean",
+) -> xr.Dataset:
+    """Run a cascade down from one even cell in each period. The result is lazy.
+
+    Args:
+        fit: From `fit` or `model`.
+        factor: Pixels along each side; 1 gives a series.
+        time_factor: Steps in each period.
+        periods: How many periods follow one another, from 1970 on.
+        mean: The rate of the even cell, in mm/h.
+        pixel_km: The size of a pixel of the result.
+        step: Its time step.
+        members: The size of the ensemble.
+        seed: Of the random draws.
+        conserve: Hold each period to the mean ("exact"), or let it vary as the theory does ("mean").
+
+    Returns:
+        `rain` in mm/h on (member, time, y, x), or on (member, time, station) for a series.
+
+    Raises:
+        InputError: If the fit failed or lacks a direction that is asked for, or for sizes that are not positive.
+    """
+    check_factors(factor, time_factor)
+    check_count("periods", periods)
+    check_count("members", members)
+    check_choice("conserve", conserve, ("exact", "mean"))
+    if not (0 <= mean < np.inf and 0 < pixel_km < np.inf):
+        raise InputError(f"mean is {mean} and pixel_km {pixel_km}; the first must be 0 or more, the second above 0.")
+    family, values = read_fit(fit, factor, time_factor)
+    if not values:
+        raise InputError("the fit found too little rain and holds no parameters; fit to more data.")
+
+    seconds = duration_seconds(step)
+    refinement = Refinement(factor, time_factor, pixel_km * factor, seconds * time_factor, conserve == "exact")
+    job = Job(family.simulate or family.refine, values, refinement, family.motion_reach(values, refinement))
+    even = np.full((periods, 1, 1), mean, np.float32)
+    fine = ensemble(even, job, tile_shape((periods, 1, 1), refinement.block, None), members, seed)
+
+    stamps = from_seconds(seconds * np.arange(periods * time_factor))
+    coords = {"member": xr.Variable("member", np.arange(members)), "time": time_coordinate(stamps, step, "start")}
+    if factor == 1:
+        coords["station"] = xr.Variable("station", np.array(["simulated"], object))
+    for axis in ("y", "x") if factor > 1 else ():
+        attrs = {"standard_name": f"projection_{axis}_coordinate", "units": "m"}
+        coords[axis] = xr.Variable(axis, (np.arange(factor) + 0.5) * pixel_km * 1000, attrs)
+    rain = xr.Variable(tuple(coords), fine if factor > 1 else fine[:, :, 0], RAIN_ATTRS[RATE])
+    settings = {"factor": factor, "time_factor": time_factor, "mean": mean, "seed": seed, "conserve": conserve}
+    return stamp(xr.Dataset({"rain": rain}, coords), "cascades.simulate", fit, model=fit.attrs["model"], **settings)

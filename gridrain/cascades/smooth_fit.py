@@ -1,0 +1,186 @@
+"""Fitting the smooth cascade: each step is made to split the observed parents as the observed rain does."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gridrain.cascades import noise
+from gridrain.cascades.family import TooLittleRainError, Values
+from gridrain.cascades.interpolation import REACH
+from gridrain.cascades.steps import Triple, block_means, pyramid, space_steps, time_steps, times, to_planes
+from gridrain.cascades.tracking import tracked_pairs
+from gridrain.cascades.training import Pieces, Training
+from gridrain.cascades.weights import classes_of, detail_of, raw_weights, share_out, surroundings
+from gridrain.core.arrays import FloatArray
+from gridrain.core.durations import HOUR
+
+# Classes narrow towards heavy rain, which is rare and matters most.
+_RATE_QUANTILES = (0.08, 0.2, 0.35, 0.5, 0.65, 0.78, 0.88, 0.95, 0.98, 0.995)
+_CONTRAST_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.88)
+_FEWEST_PARENTS, _CLASS_FEWEST, _CLASS_MOST = 8, 60, 3000
+_START, _LOWEST, _HIGHEST = np.log([1.0, 0.5]), np.log([0.05, 0.005]), np.log([3.0, 6.0])  # lean and spread
+_KEY = np.uint64(2105)
+
+
+def estimate(training: Training) -> Values:
+    """The tables of every step in space and in time."""
+    refinement, values = training.refinement, {}
+    if steps := space_steps(refinement.factor):
+        values |= _fit_steps(training.images, steps, refinement.pixel_km)
+        seconds = np.nan_to_num(refinement.seconds / refinement.time_factor)
+        values["lifetime"] = seconds * _lifetimes(training.images, steps)
+    if steps := time_steps(refinement.time_factor, refinement.seconds):
+        tables = _fit_steps(training.series.rates, steps, refinement.seconds)
+        values |= {f"time_{name}": table for name, table in tables.items()}
+        values["time_range"] = _ranges(training.series, training.sites, steps, tables["scale"])
+    return values
+
+
+def _fit_steps(fine: FloatArray, steps: list[Triple], scale: float) -> Values:
+    levels = pyramid(fine, steps)
+    fitted = [
+        _fit_step(parents, children, step) for (parents, children), step in zip(pairwise(levels), steps, strict=True)
+    ]
+    ratios = np.array([max(step) for step in steps])
+    tables = {name: np.stack([level[name] for level in fitted]) for name in fitted[0]}
+    return tables | {"ratio": ratios, "scale": scale * ratios / np.cumprod(ratios)}
+
+
+def _padded(values: FloatArray, step: Triple, cells: Triple = (1, 1, 1)) -> FloatArray:
+    """Pieces end to end along time, parted by missing parents of `cells` cells on the axes that the step splits."""
+    margins = [(REACH * size * (ratio > 1),) * 2 for ratio, size in zip(step, cells, strict=True)]
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 3) + margins, constant_values=np.nan)
+    return padded.reshape(-1, *padded.shape[-2:])
+
+
+def _fit_step(parents: FloatArray, children: FloatArray, step: Triple) -> Values:
+    if np.count_nonzero(parents > 0) < _FEWEST_PARENTS:
+        raise TooLittleRainError
+    parents = _padded(parents, step)
+    wet = np.flatnonzero(parents > 0)
+    roots, trend, contrast = surroundings(parents, step)
+    rates = parents.ravel()
+    # Recorded rain takes few distinct values; an edge must not sit on one, where rounding would pick the class.
+    rate_edges = np.quantile(rates[wet], _RATE_QUANTILES) * 1.001
+    contrast_edges = np.quantile(contrast[wet], _CONTRAST_QUANTILES) * 1.001
+    classes = classes_of(rates[wet], contrast[wet], rate_edges, contrast_edges)
+    observed = to_planes(_padded(children, step, step), step).reshape(len(trend), -1)
+    detail = detail_of(_trial_noise(times(parents.shape, step), step), step)
+
+    shape = (len(rate_edges) + 1, len(contrast_edges) + 1)
+    counts = np.bincount(classes, minlength=math.prod(shape)).reshape(shape)
+    tables = np.empty((3, *shape))
+    for rate_class, contrast_class in np.ndindex(shape):
+        members = wet[_pooled_classes(counts, rate_class, contrast_class).ravel()[classes]]
+        chosen = members[:: -(-len(members) // _CLASS_MOST)]
+        shares, leaning = observed[:, chosen] / rates[chosen], trend[:, chosen] / roots[chosen]
+        spare = detail[:, wet[np.arange(_CLASS_MOST) * len(wet) // _CLASS_MOST]]
+        tables[:, rate_class, contrast_class] = _fit_class(shares, leaning, rates[chosen], spare)
+    return {
+        "rate_edges": rate_edges,
+        "contrast_edges": contrast_edges,
+        "lean": tables[0],
+        "spread": tables[1],
+        "cut": tables[2],
+    }
+
+
+def _pooled_classes(counts: FloatArray, row: int, column: int) -> FloatArray:
+    """A class and as many of its nearest neighbours in the table as make a sample."""
+    rows, columns = np.indices(counts.shape)
+    distance = np.hypot(1.5 * (rows - row), columns - column)
+    order = np.argsort(distance, axis=None)
+    enough = min(int(np.searchsorted(np.cumsum(counts.ravel()[order]), _CLASS_FEWEST)), counts.size - 1)
+    return np.asarray(distance <= distance.ravel()[order[enough]])
+
+
+def _trial_noise(shape: Triple, step: Triple) -> FloatArray:
+    """Noise like that of a simulation, at every phase of its lattice."""
+    if step[0] > 1:
+        apart = 3.37 * np.arange(shape[1] * shape[2], dtype=float).reshape(shape[1:])
+        return noise.site_noise(_KEY, 0, shape[0], apart, 1.3 * apart)
+    numbers, weights = noise.layers_at(np.arange(shape[0]), 1)
+    offsets = np.arange(4.0 * shape[0]).reshape(-1, 2, 2) * 0.618
+    return noise.drifting_noise(_KEY, (0, 0), shape, step[1] / 2, (numbers, weights, offsets))
+
+
+def _fit_class(
+    shares: FloatArray, trend: FloatArray, rates: FloatArray, detail: FloatArray
+) -> tuple[float, float, float]:
+    """Lean, spread and cut that give the observed variance, covariance with the trend, and share of dry children."""
+    dry = float(np.mean(shares == 0))
+    copies = detail.shape[1] // len(rates)  # A small class is simulated several times over.
+    shares, trend, mass = (np.ascontiguousarray(np.tile(part, copies)) for part in (shares, trend, rates))
+    detail, ones = np.ascontiguousarray(detail[:, : len(mass)]), np.ones(len(mass), np.float32)
+    mass /= mass.sum() * len(shares)
+    slope = np.clip(trend - 1, -1, 1)
+    slope_size = math.sqrt(np.sum(slope**2 @ mass)) + 1e-6
+
+    def statistics(children: FloatArray) -> FloatArray:
+        excess = children - 1
+        return np.array([math.sqrt(np.sum(excess**2 @ mass)), np.sum((excess * slope) @ mass) / slope_size])
+
+    def simulated(logs: FloatArray) -> tuple[FloatArray, float]:
+        lean, spread = np.exp(logs).astype(np.float32)
+        weights = raw_weights(ones, trend, detail.copy(), lean * ones, spread * ones)
+        rank = round(dry * weights.size)
+        cut = min(float(np.partition(weights / weights.max(axis=0), rank, axis=None)[rank]), 1.0) if rank else 0.0
+        share_out(ones, cut * ones, weights)
+        return statistics(weights), cut
+
+    target, logs = statistics(shares), _START
+    unit = target[0] + 1e-3
+    for _ in range(6):  # damped Gauss-Newton steps
+        now = simulated(logs)[0]
+        if np.abs(target - now).max() < 0.004 * unit:
+            break
+        jacobian = np.stack([simulated(logs + nudge)[0] - now for nudge in 0.15 * np.eye(2)], axis=1) / (0.15 * unit)
+        move = np.linalg.solve(jacobian.T @ jacobian + 1e-3 * np.eye(2), jacobian.T @ (target - now) / unit)
+        logs = np.clip(logs + np.clip(move, -1, 1), _LOWEST, _HIGHEST)
+    return math.exp(logs[0]), math.exp(logs[1]), simulated(logs)[1]
+
+
+def _observed_detail(children: FloatArray, step: Triple) -> FloatArray:
+    """On (child, time, y, x) of the padded parents; 0 where missing."""
+    whole = tuple(slice(size // ratio * ratio) for size, ratio in zip(children.shape[-3:], step, strict=True))
+    roots = _padded(np.sqrt(children[(..., *whole)]), step, step)
+    return np.nan_to_num(detail_of(roots, step)).reshape(math.prod(step), *np.floor_divide(roots.shape, step))
+
+
+def _lifetimes(runs: FloatArray, steps: list[Triple]) -> FloatArray:
+    """In frames, from the correlation of each step's detail between images laid over one another."""
+    products = np.zeros((len(steps), 2, 2))
+    for images in tracked_pairs(runs):
+        for number, step in reversed(list(enumerate(steps))):
+            detail = _observed_detail(images, step).swapaxes(0, 1).reshape(2, -1).astype(float)
+            products[number] += detail @ detail.T
+            images = block_means(images, step)
+    return noise.lifetimes_from(products)
+
+
+def _ranges(series: Pieces, sites: FloatArray | None, steps: list[Triple], seconds: FloatArray) -> FloatArray:
+    """In km, from the correlation of each step's detail between nearest neighbours that are both wet.
+
+    Without neighbours to learn from, it is taken as 10 km for an hour, growing with the root of the duration.
+    """
+    sums = np.zeros((len(steps), 5))
+    for rates, (_, top, left) in zip(*series, strict=True):
+        if sites is None:
+            break
+        places = sites[:, top : top + rates.shape[1], left : left + rates.shape[2]]
+        rates, places = rates[:, : places.shape[1], : places.shape[2]], places.reshape(2, -1).T
+        if len(places) < 2:
+            continue
+        distances, nearest = (found[:, 0] for found in KDTree(places).query(places, [2]))
+        for number, (children, step) in enumerate(zip(pyramid(rates, steps)[1:], steps, strict=True)):
+            own = _observed_detail(children, step)[:, REACH:-REACH].reshape(step[0], -1, len(places))
+            wet = block_means(children, step).reshape(-1, len(places)) > 0
+            wet &= wet[:, nearest]
+            own, other = own * wet, own[..., nearest] * wet
+            sums[number] += np.sum(own * other), np.sum(own**2), np.sum(other**2), np.sum(wet * distances), wet.sum()
+    cross, first, second, distance, count = sums.T
+    correlation = np.clip(cross / np.maximum(np.sqrt(first * second), 1e-30), 1e-3, 0.9999)
+    fitted = distance / np.maximum(count, 1) / np.sqrt(-np.log(correlation))
+    return np.where((count >= _CLASS_FEWEST) & (fitted > 0), fitted, 10 * np.sqrt(seconds / HOUR))

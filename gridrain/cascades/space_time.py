@@ -1,0 +1,86 @@
+"""How images relate to later ones, following the rain: cross moments (E.42), anisotropy (E.19), dynamic scaling."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridrain.cascades.moments import box_means, line_through, logarithm, ratio
+from gridrain.cascades.steps import Triple
+from gridrain.cascades.tracking import overlap, shifts_between
+from gridrain.core.arrays import FloatArray
+
+LAGS = np.array([1, 2, 4, 8])
+CROSS_ORDERS = np.array([0.5, 1.0])
+_DYNAMIC_EXPONENTS = np.arange(0, 2.5, 0.01)
+
+
+def pair_sums(
+    images: FloatArray, count: int, steps: Sequence[Triple], min_valid: float = 1.0, lagrangian: bool = True
+) -> dict[str, FloatArray]:
+    """Sums over the pairs of images that begin with one of the first `count`, by lag and by level of box."""
+    shifts = shifts_between(images) if lagrangian else np.zeros((len(images) - 1, 2))
+    cross, growth = np.zeros((2, len(LAGS), len(steps) + 1, 3 + len(CROSS_ORDERS)))
+    in_time, in_space = np.zeros((len(LAGS), 2)), np.zeros((len(steps) + 1, 2))
+    distances = np.cumprod([1, *(step[2] for step in steps)])
+    for first in range(count):
+        roots = np.sqrt(images[first])
+        for level, distance in enumerate(distances):
+            for lines in (roots, roots.T):
+                in_space[level] += _count_and_squares(lines[distance:] - lines[:-distance])
+        for index, lag in enumerate(LAGS[first + LAGS < len(images)]):
+            pair = overlap(images[first], images[first + lag], shifts[first : first + lag].sum(axis=0))
+            in_time[index] += _count_and_squares(np.sqrt(pair[1]) - np.sqrt(pair[0]))
+            for level, (earlier, later) in enumerate(box_means(pair, steps, min_valid)):
+                there = earlier + later >= 0
+                wet = (earlier > 0) & (later > 0)
+                before, after = earlier[wet].astype(float), later[wet].astype(float)
+                totals = (np.sum(image, where=there, dtype=float) for image in (earlier, later))
+                powers = (np.sum((before * after) ** order) for order in CROSS_ORDERS.tolist())
+                cross[index, level] += np.count_nonzero(there), *totals, *powers
+                change = np.log(after / before)
+                growth[index, level, :3] += len(change), change.sum(), np.sum(change**2)
+    return {"cross": cross, "growth": growth[..., :3], "in_time": in_time, "in_space": in_space}
+
+
+def cross_moments(sums: FloatArray) -> FloatArray:
+    """E[(R₁ R₂)^q] over the product of the means to the q, on (level, lag, order)."""
+    means = ratio(sums[..., 1:], sums[..., :1])
+    return ratio(means[..., 2:], (means[..., :1] * means[..., 1:2]) ** CROSS_ORDERS).swapaxes(0, 1)
+
+
+def anisotropy(in_space: FloatArray, in_time: FloatArray, distances: FloatArray) -> tuple[float, float, float]:
+    """Q, the lag in steps that matches a distance of one pixel, and r².
+
+    A lag matches the distance over which rain differs as much; then lag ∝ distance^(1 - Q).
+    """
+    across, between = (logarithm(ratio(sums[:, 1], sums[:, 0])) for sums in (in_space, in_time))
+    rising = np.cumprod(np.diff(across, prepend=-np.inf) > 0).astype(bool)
+    if not rising.any():
+        return np.nan, np.nan, np.nan
+    matched = np.interp(between, across[rising], np.log(distances[rising]), left=np.nan, right=np.nan)
+    line = line_through(matched, np.log(LAGS))
+    return 1 - line.slope, float(np.exp(min(line.intercept, 50))), line.r2
+
+
+def growth_variance(sums: FloatArray) -> FloatArray:
+    """The variance of the change in ln R of boxes wet at both times, on (level, lag)."""
+    means = ratio(sums[..., 1:], np.where(sums[..., :1] >= 10, sums[..., :1], 0))
+    return np.asarray(means[..., 1] - means[..., 0] ** 2).T
+
+
+def dynamic_exponent(variance: FloatArray, sizes: FloatArray) -> tuple[float, float]:
+    """The z at which `growth_variance` comes closest to one curve of lag / size^z, and the r² of that curve."""
+    logs = logarithm(variance)
+    levels, lags = np.nonzero(np.isfinite(logs))
+    if len(set(levels)) < 2 or len(set(lags)) < 2 or len(levels) < 6 or np.ptp(logs[levels, lags]) == 0:
+        return np.nan, np.nan
+    observed, misfits = logs[levels, lags], []
+    for exponent in _DYNAMIC_EXPONENTS:
+        curve = np.vander(np.log(LAGS[lags]) - exponent * np.log(sizes[levels]), 3)
+        misfits.append(np.mean((curve @ np.linalg.lstsq(curve, observed)[0] - observed) ** 2))
+    return float(_DYNAMIC_EXPONENTS[np.argmin(misfits)]), float(1 - min(misfits) / observed.var())
+
+
+def _count_and_squares(differences: FloatArray) -> tuple[float, float]:
+    there = differences == differences
+    return float(np.count_nonzero(there)), float(np.sum(differences**2, where=there, dtype=float))

@@ -1,0 +1,105 @@
+"""A sample of fine rain of bounded size, however long the record."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+
+from gridrain.cascades.steps import Triple, block_means, even_part
+from gridrain.cascades.tile import Refinement
+from gridrain.core.arrays import FloatArray
+
+SAMPLE_CELLS = 2**24
+_PIECE_CELLS = 2**22
+_RUN = 8  # images in a row, which show how detail persists
+_SERIES_RUN = 64  # coarse steps
+_SERIES_SITES = 64
+
+
+class Pieces(NamedTuple):
+    """Rates in mm/h on (piece, time, y, x), and the time, row and column at which each piece starts."""
+
+    rates: FloatArray
+    corners: list[Triple]
+
+
+@dataclass(frozen=True)
+class Training:
+    """Fine rain, read when a model first asks for it.
+
+    Attributes:
+        values: On (time, y, x), NumPy or Dask, starting where a coarse step does.
+        to_rate: What turns them into mm/h.
+        refinement: The refinement that leads to these cells.
+        sites: North and east in km of each coarse place, on (2, y, x); None if they are unknown.
+    """
+
+    values: Any
+    to_rate: float
+    refinement: Refinement
+    sites: FloatArray | None
+
+    @cached_property
+    def images(self) -> FloatArray:
+        """Runs of images."""
+        factor = self.refinement.factor
+        return self._sample(self._piece((1, factor, factor), _RUN, _PIECE_CELLS // _RUN // factor**2)).rates
+
+    @cached_property
+    def series(self) -> Pieces:
+        """Series of fine steps at coarse places."""
+        block = self.refinement.block
+        sites = min(_SERIES_SITES, max(4, _PIECE_CELLS // _SERIES_RUN // math.prod(block)))
+        return self._sample(self._piece(block, _SERIES_RUN, sites), (1, block[1], block[2]))
+
+    @cached_property
+    def volumes(self) -> FloatArray:
+        """Whole coarse cells, fine in every direction that is refined."""
+        block = self.refinement.block
+        if block[0] == 1:
+            return self.images
+        if block[1] == 1:
+            return self.series.rates
+        return self._sample(self._piece(block, 2, _PIECE_CELLS // 2 // math.prod(block))).rates
+
+    def _piece(self, block: Triple, steps: int, places: int) -> Triple:
+        """The shape of a piece of at most so many coarse steps and places, such that pieces cover the data evenly."""
+        length, height, width = (size // ratio for size, ratio in zip(self.values.shape, block, strict=True))
+        rows = even_part(height, max(math.isqrt(places), places // width, 1))
+        columns = even_part(width, max(places // rows, 1))
+        return even_part(length, steps) * block[0], rows * block[1], columns * block[2]
+
+    def _sample(self, piece: Triple, joined: Triple = (1, 1, 1)) -> Pieces:
+        """Pieces spread evenly among those that hold rain, as means over blocks of `joined` cells."""
+        lazy = isinstance(self.values, da.Array)
+        peaks = self.values
+        for axis in (2, 1, 0):
+            peaks = _peaks_along(peaks, axis, piece[axis])
+        wet = np.argwhere(np.asarray(peaks) > 0) * piece
+        count = min(len(wet), max(SAMPLE_CELLS * min(math.prod(joined), 16) // math.prod(piece), 1))
+        corners = [
+            (t, y, x) for t, y, x in wet[((np.arange(count) + 0.5) * len(wet) / max(count, 1)).astype(int)].tolist()
+        ]
+        parts = [self.values[t : t + piece[0], y : y + piece[1], x : x + piece[2]] for t, y, x in corners]
+        if lazy:
+            parts = dask.compute(*(dask.delayed(block_means)(part, joined) for part in parts))
+        else:
+            parts = [block_means(part, joined) for part in parts]
+        rates = np.full((count, *np.floor_divide(piece, joined)), np.nan, np.float32)
+        for target, part in zip(rates, parts, strict=True):
+            target[: part.shape[0], : part.shape[1], : part.shape[2]] = part * np.float32(self.to_rate)
+        return Pieces(rates, [(t, y // joined[1], x // joined[2]) for t, y, x in corners])
+
+
+def _peaks_along(values: Any, axis: int, length: int) -> Any:
+    """The largest value in each run of `length` cells; the last run may be short."""
+    if not isinstance(values, da.Array):
+        return np.fmax.reduceat(values, np.arange(0, values.shape[axis], length), axis)
+    runs = values.rechunk({axis: max(values.chunksize[axis] // length, 1) * length})
+    chunks = list(runs.chunks)
+    chunks[axis] = tuple(-(-size // length) for size in chunks[axis])
+    return runs.map_blocks(_peaks_along, axis, length, chunks=tuple(chunks), meta=values._meta)

@@ -1,0 +1,123 @@
+"""Universal multifractals by continuous cascade, FD2105 E.3, with a causal and anisotropic kernel in space-time."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from gridrain.cascades import double_trace, space_time
+from gridrain.cascades.exponents import added
+from gridrain.cascades.family import Family, Parameter, TooLittleRainError, Values
+from gridrain.cascades.levy import Geometry, convolved, generator_weights, stable_noise
+from gridrain.cascades.steps import Triple, times
+from gridrain.cascades.tile import Refinement, Tile
+from gridrain.cascades.totals import THRESHOLD, fit_threshold, thresholded, weighted
+from gridrain.cascades.training import Training
+from gridrain.core.arrays import FloatArray
+
+_ALPHAS, _C1S, _HS, _ANISOTROPIES = (0.5, 2.0), (0.0, 1.0), (0.0, 1.0), (-1.0, 0.8)
+_NEAR_ONE = 0.02  # The stable law's usual form is singular at α = 1.
+_LONGEST_MEMORY = 16  # steps, unless one coarse step is longer
+_MOST_RUNS = 6
+
+_PARAMETERS = {
+    "alpha": Parameter("multifractality index α", bounds=_ALPHAS, default=2.0),
+    "c1": Parameter("codimension of the mean C1", bounds=_C1S),
+    "h": Parameter("order of integration H", bounds=_HS, default=0.0),
+    "anisotropy": Parameter("space-time anisotropy exponent Q", bounds=_ANISOTROPIES, default=1 / 3),
+    "lifetime": Parameter("lifetime of a structure of 1 km", "s", (0, np.inf), 0.0),
+    "threshold": THRESHOLD,
+}
+
+
+def refine(values: Values, tile: Tile) -> FloatArray:
+    """A cascade whose outer scale is the coarse cell, cut from one endless field so that tiles meet."""
+    block = tile.refinement.block
+    geometry, passes = _geometry(values, tile.refinement, tile.refinement.factor), 1 + (values["h"] > 0)
+    shape, past, side = times(tile.rates.shape, block), passes * geometry.memory, passes * geometry.radius
+    t, y, x = np.subtract(times(tile.origin, block), (past, side, side)).tolist()
+    wide = [
+        next_fast_len(size + more, True) if more else size
+        for size, more in zip(shape, (past, 2 * side, 2 * side), strict=True)
+    ]
+    field = _field(values, geometry, tile.key, (t, y, x), (wide[0], wide[1], wide[2]), np.float64)
+    field = field[past : past + shape[0], side : side + shape[1], side : side + shape[2]]
+    return thresholded(weighted(field, tile), values["threshold"], block)
+
+
+def simulate(values: Values, tile: Tile) -> FloatArray:
+    """Fields that fill one coarse cell and are periodic in space, which spares the margins."""
+    refinement = tile.refinement
+    if refinement.factor < 3:
+        return refine(values, tile)
+    geometry = _geometry(values, refinement, (refinement.factor - 1) // 2)
+    past, (frames, height, width) = (1 + (values["h"] > 0)) * geometry.memory, times(tile.rates.shape, refinement.block)
+    origin, dtype = (
+        (tile.origin[0] * refinement.time_factor - past, 0, 0),
+        np.float32 if values["alpha"] > 1.2 else np.float64,
+    )
+    field = _field(values, geometry, tile.key, origin, (frames + past, height, width), dtype)[past:]
+    return thresholded(weighted(field, tile), values["threshold"], refinement.block)
+
+
+def _geometry(values: Values, refinement: Refinement, radius: int) -> Geometry:
+    if refinement.factor == 1:
+        return Geometry(0, refinement.time_factor - 1)
+    power, seconds = 1 - values["anisotropy"], refinement.seconds / refinement.time_factor
+    frames = float(np.nan_to_num(values["lifetime"] * (refinement.pixel_km / refinement.factor) ** power / seconds))
+    memory = min(math.ceil(2 * frames * radius**power), max(_LONGEST_MEMORY, refinement.time_factor))
+    return Geometry(radius, memory, frames, values["anisotropy"])
+
+
+def _field(values: Values, geometry: Geometry, key: np.uint64, origin: Triple, shape: Triple, dtype: Any) -> FloatArray:
+    """E.17: the exponential of filtered noise, of mean one, then integrated to the order H."""
+    alpha, c1 = values["alpha"], values["c1"]
+    if abs(alpha - 1) < _NEAR_ONE:
+        alpha = 1 + math.copysign(_NEAR_ONE, alpha - 1)
+    generator = convolved(stable_noise(key, origin, shape, alpha, c1, dtype), geometry, alpha, 0.0)
+    flux = np.exp(np.minimum(generator - c1 / (alpha - 1) * _log_resolution(geometry), 60))
+    return np.maximum(convolved(flux, geometry, alpha, values["h"]), 0) if values["h"] else flux
+
+
+@lru_cache(maxsize=8)
+def _log_resolution(geometry: Geometry) -> float:
+    return float(generator_weights(geometry).sum())
+
+
+def estimate(training: Training) -> Values:
+    """Double trace moments and the spectrum, in space if that is refined and else in time; then Q and the threshold."""
+    refinement = training.refinement
+    if refinement.factor > 1:
+        runs, step = training.images, (1, 2, 2)
+        levels = int(math.log2(min(max(refinement.factor, 32), *runs.shape[-2:])))
+        samples = runs.reshape(-1, *runs.shape[-2:])
+    else:
+        runs, step = training.series.rates, (1, 1, 2)
+        levels = int(math.log2(min(max(refinement.time_factor, 32), runs.shape[1])))
+        samples = np.moveaxis(runs, 1, -1).reshape(-1, 1, runs.shape[1])
+    if not len(samples):
+        raise TooLittleRainError
+    slope = double_trace.spectral_line(double_trace.spectrum_sums(samples, step, 2**levels, 0.9)).slope
+    traces = double_trace.trace_sums(samples, [step] * levels, 0.9)
+    found = double_trace.universal_parameters(traces, 2.0 ** np.arange(levels + 1), slope)
+    if np.isnan(found["c1"]):
+        raise TooLittleRainError
+    limits = {"alpha": _ALPHAS, "c1": _C1S, "h": _HS}
+    values = {name: float(np.clip(np.nan_to_num(found[name]), *bounds)) for name, bounds in limits.items()}
+    values |= _in_time(runs, levels, refinement) if refinement.factor > 1 else {}
+    return values | {"threshold": fit_threshold(refine, values, training)}
+
+
+def _in_time(runs: FloatArray, levels: int, refinement: Refinement) -> Values:
+    chosen = runs[:: -(-len(runs) // _MOST_RUNS)]
+    sums = added(*(space_time.pair_sums(run, len(run), [(1, 2, 2)] * levels) for run in chosen))
+    anisotropy, frames, _ = space_time.anisotropy(sums["in_space"], sums["in_time"], 2.0 ** np.arange(levels + 1))
+    if not _ANISOTROPIES[0] <= anisotropy <= _ANISOTROPIES[1]:
+        return {"anisotropy": _PARAMETERS["anisotropy"].default, "lifetime": 0.0}
+    seconds, pixel_km = refinement.seconds / refinement.time_factor, refinement.pixel_km / refinement.factor
+    return {"anisotropy": anisotropy, "lifetime": frames * seconds / pixel_km ** (1 - anisotropy)}
+
+
+UNIVERSAL = Family(_PARAMETERS, estimate, refine, ("c1", "c1"), simulate=simulate)
