@@ -74,11 +74,15 @@ def detect(
     return stamp(catalogue_of(spells, series, longest), "detect", series, wet=wet_of(series), **settings)
 
 
-def to_table(events: xr.Dataset) -> pd.DataFrame:
-    """A catalogue as a table with one row per event, as in events.csv."""
+def to_table(events: xr.Dataset, *, digits: int | None = 6) -> pd.DataFrame:
+    """A catalogue as a table with one row per event, as in events.csv, to so many significant `digits` or in full."""
     check_method(events, "detect")
     names = ["event", "window", *(str(name) for name, values in events.items() if values.dims == ("event",))]
-    return pd.DataFrame({name: events[name].to_numpy() for name in names})
+    table = pd.DataFrame({name: events[name].to_numpy() for name in names})
+    if digits is not None:
+        for name in table.select_dtypes(float):
+            table[name] = np.array([float(f"{value:.{digits}g}") for value in table[name].tolist()])
+    return table
 
 
 def is_series(data: object) -> bool:

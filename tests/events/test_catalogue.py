@@ -40,7 +40,7 @@ def assert_matches(events, rain, expected):
     first = (events.start.values - rain.time.values[0]) / np.timedelta64(5, "m") + 1
     np.testing.assert_array_equal(first, expected[:, 0])
     np.testing.assert_array_equal(events.peak_coverage, expected[:, 2])
-    np.testing.assert_allclose(to_table(events)[COLUMNS], expected[:, 1:], rtol=1e-6)
+    np.testing.assert_allclose(to_table(events, digits=None)[COLUMNS], expected[:, 1:], rtol=1e-6)
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 1}, {"time": 37, "y": 3, "x": 5}])
@@ -93,8 +93,8 @@ def test_columns_of_an_event_with_a_gap(sketch):
     first, second = to_table(detect(sketch(".##?#...#..?"))).itertuples()
     assert (first.start, first.end) == (pd.Timestamp("2020-01-01 00:05"), pd.Timestamp("2020-01-01 00:25"))
     assert (first.depth, first.mean_intensity, first.missing_share) == (3, 12, 0.25)
-    assert (first.unbroken_duration, first.dry_after, first.dry_after_censored) == (10 / 60, 0.25, False)
-    assert (second.dry_after, second.dry_after_censored) == (10 / 60, True)
+    assert (first.unbroken_duration, first.dry_after, first.dry_after_censored) == (0.166667, 0.25, False)
+    assert (second.dry_after, second.dry_after_censored) == (0.166667, True)
 
 
 def test_long_gaps_and_thin_images_can_be_ruled_out(sketch):

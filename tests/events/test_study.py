@@ -71,7 +71,7 @@ def test_adjusted_counts_make_up_for_scattered_losses_and_for_outages(run):
 def test_counts_equal_a_tally_of_the_classified_catalogue(upgraded):
     options = {"window": {"west": ["g", "h"], "east": ["k", "l"]}, "max_gap": "3h"}
     counts = events.count(upgraded[0], period="month", short="6h", **options).events
-    table = events.to_table(events.classify(events.detect(upgraded[0], **options), short="6h"))
+    table = events.to_table(events.classify(events.detect(upgraded[0], **options), short="6h"), digits=None)
     rules = {
         "high_coverage": table.peak_coverage >= 0.3,
         "light": table.mean_intensity < 0.5,
@@ -143,7 +143,7 @@ def test_weibull_laws_are_recovered_through_gaps():
     assert (abs(fit.scale - [5, 20]) < 3 * fit.scale_se).all()
     assert (fit.censored > 0.08 * fit.spells).all()
 
-    dry, table = fit.sel(spell="dry"), events.to_table(catalogue).dropna(subset="dry_after")
+    dry, table = fit.sel(spell="dry"), events.to_table(catalogue, digits=None).dropna(subset="dry_after")
     sample = (table.dry_after.values, table.dry_after_censored.values)
     shape, _, scale = stats.weibull_min.fit(stats.CensoredData.right_censored(*sample), floc=0)
     assert (dry["shape"], dry.scale) == pytest.approx((shape, scale), rel=1e-4)
