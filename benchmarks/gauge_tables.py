@@ -53,6 +53,8 @@ def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "gauges.csv"
+        path.write_text("time,rain_mm\n2000-01-01,0\n")
+        gr.open_gauges(path)  # gridrain imports xarray and Dask on first use
         for name, layout in ((f"{STATIONS} gauges, long", network), ("one gauge", one_gauge)):
             total = write(path, layout)
             rival = cpu_seconds(partial(pd.read_csv, path, parse_dates=["time"]), repeats=1, warm_up=False)
@@ -61,7 +63,8 @@ def main() -> None:
     publish(
         "performance",
         "Gauge tables",
-        f"A synthetic CSV of {ROWS:,} rows with ISO times, one call each, in CPU seconds. `open_gauges` also finds the "
+        f"A synthetic CSV of {ROWS:,} rows with ISO times, one call each after imports, in CPU seconds. "
+        "`open_gauges` also finds the "
         "layout, checks every row and builds the regular array; `pandas.read_csv` only parses, dates included.",
         ["Table", "open_gauges (s)", "read_csv (s)", "Ratio", f"At most {TARGET:g}"],
         rows,
