@@ -17,6 +17,7 @@ from .core.errors import InputError as InputError
 from .core.errors import MissingFileError as MissingFileError
 from .core.errors import OutputExistsError as OutputExistsError
 from .core.errors import StorageError as StorageError
+from .io.export import catchment_means as catchment_means
 from .io.export import export as export
 from .io.gauges import open_gauges as open_gauges
 from .io.gauges import open_series as open_series
