@@ -73,6 +73,15 @@ class Cells:
         borders = (upper + np.maximum(following, upper)) / 2
         return np.take_along_axis(borders, index, axis=1), np.take_along_axis(below, index, axis=1)
 
+    def powers(self, order: float) -> FloatArray:
+        """What the values of each cell add to the moment of this order, on average."""
+        lower, upper = self.sides(self.edges)
+        if self.stride != 1:
+            return np.asarray(((lower + upper) / 2) ** order)
+        # Sheppard's correction, for bins that are even in the logarithm.
+        half_width = order * np.log(np.where(self.counts * lower > 0, upper / lower, 1.001)) / 2
+        return np.asarray(self.middles**order * half_width / np.sinh(half_width))
+
     def take(self, rows: Rows) -> "Cells":
         floor = None if self.floor is None else self.floor[rows]
         return Cells(

@@ -1,7 +1,7 @@
 """From the tally of some pixels to their parameters, standard errors and status. NumPy only."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from gridrain.distributions.cells import Cells, Rows, bin_cells, face_value_cells, value_cells
 from gridrain.distributions.counting import Tally
 from gridrain.distributions.detection_limit import above_detection_limit
-from gridrain.distributions.families import family_named
-from gridrain.distributions.family import Family, FloatArray, log_moments, occurrence_log_likelihood
+from gridrain.distributions.empirical import EMPIRICAL, knots
+from gridrain.distributions.family import FloatArray, log_moments, occurrence_log_likelihood
 from gridrain.distributions.goodness import goodness_of_fit
 from gridrain.distributions.lattice import Lattice, find_lattice
+from gridrain.distributions.meta_gaussian import GP_META_GAUSSIAN
+from gridrain.distributions.recipe import Recipe
 
 Columns = dict[str, FloatArray]
 
@@ -34,40 +36,9 @@ class Status(IntEnum):
     OUTSIDE_FAMILY = 7
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """The options of `fit` that reach the estimation."""
-
-    family_name: str
-    resolution: float | str | None = None
-    wet: float = 0.0
-    y_m: float | None = None
-    rounding: str = "down"
-    truncate: bool = False
-    min_wet: int = 10
-    y_m_by: str | None = None  # the family that judges where continuous data start, if not the fitted one
-
-    @property
-    def family(self) -> Family:
-        return family_named(self.family_name)
-
-    @property
-    def as_intervals(self) -> bool:
-        """Whether quantised readings stand for intervals above y_m, or are taken at face value."""
-        return self.family.discrete if self.resolution is None else self.resolution != 0
-
-    @property
-    def estimates(self) -> list[str]:
-        return ["p_wet"] * (self.family.wet_probability is None) + self.family.names
-
-    @property
-    def columns(self) -> list[str]:
-        rest = ["y_m", "resolution", "loglik", "aic", "bic", "ks_distance", "p_value", "n_valid", "n_wet", "status"]
-        return [*self.estimates, *(f"{name}_se" for name in self.estimates), *rest]
-
-
-def estimate(tally: Tally, bin_edges: FloatArray, recipe: Recipe) -> Columns:
-    """Each of the recipe's `columns`, for a flat row of pixels."""
+def estimate(tally: Tally, bin_edges: FloatArray, recipes: Sequence[Recipe]) -> list[Columns]:
+    """The `columns` of each recipe, for a flat row of pixels. All are fitted to the values as the first reads them."""
+    recipe = recipes[0]
     if recipe.y_m:
         tally = tally._replace(counts=tally.counts * _above(recipe.y_m, tally, bin_edges, recipe.as_intervals))
     n_wet = tally.counts.sum(axis=1)
@@ -77,19 +48,23 @@ def estimate(tally: Tally, bin_edges: FloatArray, recipe: Recipe) -> Columns:
         Status.TOO_FEW_WET: n_wet < recipe.min_wet,
         Status.TOO_FEW_DISTINCT: np.count_nonzero(tally.counts, axis=1) < _FEWEST_CELLS,
     }
-    columns = {name: np.full(len(n_wet), np.nan) for name in recipe.columns}
-    columns["n_valid"][:], columns["n_wet"][:] = tally.n_valid, n_wet
-    columns["status"][:] = np.select(list(reasons.values()), list(reasons), Status.GOOD)
+    status = np.select(list(reasons.values()), list(reasons), Status.GOOD)
+    results = [{name: np.full(len(n_wet), np.nan) for name in each.columns} for each in recipes]
+    for columns in results:
+        columns["n_valid"][:], columns["n_wet"][:], columns["status"][:] = tally.n_valid, n_wet, status
 
-    usable, batch = np.flatnonzero(columns["status"] == Status.GOOD), _BATCH_BINS // len(bin_edges)
+    usable, batch = np.flatnonzero(status == Status.GOOD), _BATCH_BINS // len(bin_edges)
     with np.errstate(all="ignore"):
         for first in range(0, len(usable), batch):
             pixels = usable[first : first + batch]
-            for rows, cells, step in _cells_by_kind(_take(tally, pixels), bin_edges, recipe):
-                found = _fit_cells(cells, step, recipe) if rows.size else {}
-                for name, values in found.items():
-                    columns[name][pixels[rows]] = np.where((found["status"] == 0) | (name == "status"), values, np.nan)
-    return columns
+            for rows, cells, reading in _samples(_take(tally, pixels), bin_edges, recipes):
+                for each, columns in zip(recipes, results, strict=True):
+                    found = _fit_cells(cells, reading, each)
+                    for name, values in found.items():
+                        columns[name][pixels[rows]] = np.where(
+                            (found["status"] == 0) | (name == "status"), values, np.nan
+                        )
+    return results
 
 
 def _above(y_m: float, tally: Tally, bin_edges: FloatArray, or_equal: bool) -> NDArray[np.bool_]:
@@ -99,72 +74,91 @@ def _above(y_m: float, tally: Tally, bin_edges: FloatArray, or_equal: bool) -> N
     return np.asarray(lowest > y_m * (1 - 1e-6 if or_equal else 1 + 1e-6))
 
 
-def _raised(y_m: float, tally: Tally, bin_edges: FloatArray, lattice: Lattice, intervals: bool) -> FloatArray:
-    """y_m, or where values were cut off below it, the depth from which all values are kept."""
+def _first_kept(y_m: float, tally: Tally, bin_edges: FloatArray, lattice: Lattice, intervals: bool) -> FloatArray:
+    """The depth from which all values are kept when those under y_m are cut off."""
     first = np.full((len(lattice.step), 1), y_m)
     if not tally.sums.shape[1]:
-        first[:] = bin_edges[min(np.searchsorted(bin_edges, y_m), len(bin_edges) - 1)]
+        first[:] = bin_edges[min(int(np.searchsorted(bin_edges, y_m)), len(bin_edges) - 1)]
     if intervals:
         first = lattice.depth_at(lattice.next_position(first * (1 - 1e-5)))
-    return np.where(tally.smallest < y_m * (1 - 1e-6), first[:, 0], y_m)
+    return first[:, 0]
 
 
 def _take(tally: Tally, rows: Rows) -> Tally:
     return Tally(*(part[rows] for part in tally))
 
 
-def _cells_by_kind(tally: Tally, bin_edges: FloatArray, recipe: Recipe) -> Iterator[tuple[Rows, Cells, FloatArray]]:
-    """The continuous pixels and the quantised ones: which they are, their cells, and the step of their intervals."""
+def _samples(tally: Tally, bin_edges: FloatArray, recipes: Sequence[Recipe]) -> Iterator[tuple[Rows, Cells, Columns]]:
+    """Groups of pixels whose cells are of one kind: which they are, their cells, and how their values were read."""
+    recipe, judges = recipes[0], [each.family for each in recipes]
+    if len(judges) > 1:
+        judges = [GP_META_GAUSSIAN, *(family for family in judges if family is not GP_META_GAUSSIAN)]
     stated = None if isinstance(recipe.resolution, str) else recipe.resolution or None
-    found = find_lattice(tally, stated)
+    lattice = find_lattice(tally, stated)
+    step = lattice.step * recipe.as_intervals
+    may_fade = (
+        recipe.as_intervals and not (stated or recipe.truncate or recipe.family is EMPIRICAL) and recipe.y_m is None
+    )
     for quantised in (False, True):
-        rows = np.flatnonzero((found.step > 0) == quantised)
+        rows = np.flatnonzero((lattice.step > 0) == quantised)
         if not rows.size:
             continue
-        part, lattice = _take(tally, rows), found.take(rows)
-        step = lattice.step * recipe.as_intervals
-        intervals = quantised and recipe.as_intervals
-        below = step / 2 * (recipe.rounding == "nearest")  # how far an interval starts under its reading
-        y_m = lattice.origin - below if intervals else np.full(rows.size, recipe.wet * recipe.as_intervals)
-        if recipe.y_m is not None:
-            y_m = _raised(recipe.y_m, part, bin_edges, lattice, intervals) - below * (
-                part.smallest < recipe.y_m * (1 - 1e-6)
-            )
-        shift = y_m * (not recipe.truncate)
-        if tally.sums.shape[1]:
-            cells = value_cells(part, lattice if intervals else None, shift + below)
-        elif quantised and not intervals:
-            cells = face_value_cells(part, bin_edges, lattice, shift)
-        else:
-            cells = bin_cells(part, bin_edges, lattice, shift + below)
-        cells = replace(cells, shift=shift, floor=y_m if recipe.truncate else None)
-        if recipe.as_intervals and not (quantised or recipe.truncate) and recipe.y_m is None:
-            judge = family_named(recipe.y_m_by or recipe.family_name)
-            limited, above = above_detection_limit(cells, part.smallest, judge)
-            yield rows[limited], above, step[limited]
-            others = np.setdiff1d(np.arange(rows.size), limited)
-            rows, cells, step = rows[others], cells.take(others), step[others]
-        yield rows, cells, step
+        cells = _cells(_take(tally, rows), bin_edges, lattice.take(rows), quantised, recipe)
+        # Quantised values in fine bins come from a bucket, whose first tip is as sharp a limit as there can be.
+        if may_fade and not (quantised and tally.sums.shape[1]):
+            faded, above = above_detection_limit(cells, tally.smallest[rows], judges)
+            if faded.size:
+                lumped_below = above.shift + above.split_at(np.array([1e-9]))[0][:, 0]
+                yield rows[faded], above, {"resolution": step[rows[faded]], "lumped_below": lumped_below}
+            others = np.setdiff1d(np.arange(rows.size), faded)
+            rows, cells = rows[others], cells.take(others)
+        if rows.size:
+            yield rows, cells, {"resolution": step[rows], "lumped_below": np.zeros(rows.size)}
 
 
-def _fit_cells(in_mm: Cells, step: FloatArray, recipe: Recipe) -> Columns:
-    family = recipe.family
-    cells = in_mm.in_units_of(np.exp(log_moments(in_mm)[0]))
-    optimum = family.maximum_likelihood(cells)
+def _cells(tally: Tally, bin_edges: FloatArray, lattice: Lattice, quantised: bool, recipe: Recipe) -> Cells:
+    intervals = quantised and recipe.as_intervals
+    below = lattice.step / 2 * (intervals and recipe.rounding == "nearest")  # from a reading to its interval's start
+    if recipe.y_m is not None:
+        cut = tally.smallest < recipe.y_m * (1 - 1e-6)
+        y_m = np.where(cut, _first_kept(recipe.y_m, tally, bin_edges, lattice, intervals) - below, recipe.y_m)
+    else:
+        y_m = lattice.origin - below if intervals else np.full(len(below), recipe.wet * recipe.as_intervals)
+    shift = y_m * (not recipe.truncate)
+    if tally.sums.shape[1]:
+        cells = value_cells(tally, lattice if intervals else None, shift + below)
+    elif quantised and not intervals:
+        cells = face_value_cells(tally, bin_edges, lattice, shift)
+    else:
+        cells = bin_cells(tally, bin_edges, lattice, shift + below)
+    return replace(cells, shift=shift, floor=y_m if recipe.truncate else None)
+
+
+def _fit_cells(in_mm: Cells, reading: Columns, recipe: Recipe) -> Columns:
+    size = in_mm.n_wet + in_mm.n_dry
+    share = in_mm.n_wet / size
+    found = reading | {"y_m": in_mm.shift if in_mm.floor is None else in_mm.floor}
+    if recipe.family.wet_probability is None:
+        found |= {"p_wet": share, "p_wet_se": np.sqrt(share * (1 - share) / size)}
+    if recipe.family is EMPIRICAL:
+        return found | dict(zip(EMPIRICAL.names, knots(in_mm).T, strict=True)) | {"status": np.zeros(len(size))}
+
+    family, cells = recipe.family, in_mm.in_units_of(np.exp(log_moments(in_mm)[0]))
+    optimum = family.estimate(cells, **recipe.search_options)
     parameters = family.natural(optimum.theta)
-    status = np.select([optimum.converged, optimum.at_bound], [0, Status.NO_INTERIOR_OPTIMUM], Status.NOT_CONVERGED)
-    found = {"status": status, "resolution": step, "y_m": in_mm.shift if in_mm.floor is None else in_mm.floor}
+    off_limits = Status.OUTSIDE_FAMILY if str(recipe.estimator).endswith("moments") else Status.NO_INTERIOR_OPTIMUM
+    found["status"] = np.select([optimum.converged, optimum.at_bound], [Status.GOOD, off_limits], Status.NOT_CONVERGED)
     for parameter, values, errors in zip(family.parameters, parameters, optimum.standard_errors.T, strict=True):
         found[parameter.name] = values[:, 0] * (cells.unit if parameter.depth else 1)
         found[f"{parameter.name}_se"] = errors * (found[parameter.name] if parameter.positive else 1)
+    for parameter, law in family.derived:
+        found[parameter.name] = law(*parameters)[:, 0] * (cells.unit if parameter.depth else 1)
 
     per_mm = in_mm.log_widths if cells.stride else cells.n_wet * np.log(cells.unit)
-    found["loglik"] = whole = optimum.value - np.where(step > 0, 0.0, per_mm)
-    size = cells.n_wet + cells.n_dry
+    found["loglik"] = whole = optimum.value - np.where(reading["resolution"] > 0, 0.0, per_mm)
     if family.wet_probability is None:
-        found["p_wet"] = share = cells.n_wet / size
-        found["p_wet_se"] = np.sqrt(share * (1 - share) / size)
         whole = whole + occurrence_log_likelihood(cells.n_wet, cells.n_dry, share)
-    found["aic"], found["bic"] = (penalty * len(recipe.estimates) - 2 * whole for penalty in (2, np.log(size)))
+    free = len(recipe.estimates) - (recipe.threshold is not None) - (recipe.tail_exponent is not None)
+    found["aic"], found["bic"] = (penalty * free - 2 * whole for penalty in (2, np.log(size)))
     found["ks_distance"], found["p_value"] = goodness_of_fit(cells, family, parameters)
     return found

@@ -19,6 +19,7 @@ from gridrain.core.crs import crs_of, with_crs
 from gridrain.core.errors import InputError
 from gridrain.core.provenance import check_method, settings_of
 from gridrain.core.streams import stream_key, subkey, uniform_at
+from gridrain.distributions.empirical import EMPIRICAL
 from gridrain.distributions.families import family_named
 from gridrain.distributions.family import Family, FloatArray
 from gridrain.distributions.fitting import METHOD
@@ -125,7 +126,7 @@ def moments(fit: xr.Dataset, orders: Values = (1, 2), *, wet_only: bool = False)
     given = _along("order", orders, "1")
     if not (given > 0).all():
         raise InputError("the orders of moments must be positive.")
-    return _evaluate(fit, _Law.moment, given, "moment", "mm^order", wet_only)
+    return _evaluate(fit, _Law.moment, given, "moment", "1", wet_only)
 
 
 def to_latent(fit: xr.Dataset, depths: Values) -> xr.DataArray:
@@ -185,13 +186,21 @@ def _evaluate(
     fit: xr.Dataset, function: Callable[..., Any], values: xr.DataArray, name: str, units: str, wet_only: bool = False
 ) -> xr.DataArray:
     family = family_named(check_method(fit, METHOD).attrs["family"])
-    inputs = [fit["y_m"], fit.get("p_wet", np.nan), *(fit[parameter] for parameter in family.names)]
+    if family is EMPIRICAL:
+        parameters = [fit["anamorphosis"].isel(wet_probability=index, drop=True) for index in range(len(family.names))]
+    else:
+        parameters = [fit[parameter] for parameter in family.names]
+    inputs = [fit["y_m"], fit.get("p_wet", np.nan), *parameters]
     work = partial(_apply, function, family.name, settings_of(fit)["truncate"], wet_only)
     try:
         result = xr.apply_ufunc(work, *inputs, values, dask="parallelized", output_dtypes=[float], keep_attrs=True)
     except xr.AlignmentError as error:
         raise InputError("the values and the fit are not on the same places and durations.") from error
-    leading = [dim for dim in (*fit["y_m"].dims, *values.dims) if dim in ("season", "duration") or dim not in fit.dims]
+    leading = [
+        dim
+        for dim in (*fit["y_m"].dims, *values.dims)
+        if dim in ("replicate", "season", "duration") or dim not in fit.dims
+    ]
     ordered: xr.DataArray = result.transpose(*dict.fromkeys(leading), ...).rename(name)
     ordered.attrs = {"long_name": name, "units": units}
     return with_crs(ordered, crs_of(fit))

@@ -2,9 +2,12 @@
 
 from gridrain.core.errors import check_choice
 from gridrain.distributions.allard_bourotte import ALLARD_BOUROTTE
+from gridrain.distributions.empirical import EMPIRICAL
 from gridrain.distributions.family import Family
 from gridrain.distributions.gamma import GAMMA
 from gridrain.distributions.generalised_pareto import EXTENDED_GP, GP
+from gridrain.distributions.hybrids import GAMMA_GP, WEIBULL_GP
+from gridrain.distributions.jh import BETA_PRIME, BURR_III, BURR_XII, JH, LOG_LOGISTIC, PARETO
 from gridrain.distributions.lognormal import LOGNORMAL
 from gridrain.distributions.meta_gaussian import GP_META_GAUSSIAN, META_GAUSSIAN
 from gridrain.distributions.weibull import WEIBULL
@@ -15,11 +18,20 @@ _TABLE = {
         GP_META_GAUSSIAN,
         META_GAUSSIAN,
         ALLARD_BOUROTTE,
+        EMPIRICAL,
         EXTENDED_GP,
         GAMMA,
         WEIBULL,
         LOGNORMAL,
         GP,
+        GAMMA_GP,
+        WEIBULL_GP,
+        JH,
+        BURR_III,
+        BURR_XII,
+        BETA_PRIME,
+        LOG_LOGISTIC,
+        PARETO,
     )
 }
 FAMILIES = tuple(_TABLE)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,7 +54,9 @@ class Family:
         tail_index: The order from which moments are infinite; None if all are finite.
         wet_probability: For a law that covers dry steps too. Without it the wet share is a parameter apart, `p_wet`.
         discrete: The source fits quantised readings as intervals above y_m, so that is the default.
-        search: Replaces the general search for the optimum.
+        search: Replaces the general search for the optimum. It is given the `method` and the `options` by name.
+        methods: The ways to fit it, the default first.
+        derived: Functions of the parameters that are worth reporting.
     """
 
     name: str
@@ -66,7 +69,10 @@ class Family:
     tail_index: Law | None = None
     wet_probability: Law | None = None
     discrete: bool = False
-    search: Callable[["Family", Cells], Optimum] | None = None
+    search: Callable[..., Optimum] | None = None
+    methods: tuple[str, ...] = ("ml",)
+    options: tuple[str, ...] = ()
+    derived: tuple[tuple[Parameter, Law], ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -81,13 +87,22 @@ class Family:
         columns = (np.log(value) if p.positive else value for p, value in zip(self.parameters, values, strict=True))
         return np.column_stack(np.broadcast_arrays(*columns))
 
+    @property
+    def bounds(self) -> tuple[FloatArray, FloatArray]:
+        """The lowest and the highest point of the search."""
+        lower, upper = zip(*((parameter.lower, parameter.upper) for parameter in self.parameters), strict=True)
+        return self.searched(lower)[0], self.searched(upper)[0]
+
+    def cell_terms(self, cells: Cells, *parameters: FloatArray) -> FloatArray:
+        """The logarithm of the probability, or the density, of each cell."""
+        if not cells.stride:
+            return self.log_density(cells.edges, *parameters)
+        lower, upper = cells.sides(self.log_survival(cells.edges, *parameters))
+        return np.asarray(lower + np.log(-np.expm1(upper - lower)))
+
     def log_likelihood(self, cells: Cells, *parameters: FloatArray) -> FloatArray:
         """Of the wet values, and of the number of dry ones if the law covers them."""
-        if cells.stride:
-            lower, upper = cells.sides(self.log_survival(cells.edges, *parameters))
-            value = cells.total(lower + np.log(-np.expm1(upper - lower)))
-        else:
-            value = cells.total(self.log_density(cells.edges, *parameters))
+        value = cells.total(self.cell_terms(cells, *parameters))
         if cells.floor is not None:
             value -= cells.n_wet * self.log_survival(cells.floor[:, None], *parameters)[:, 0]
         if self.wet_probability is not None:
@@ -99,12 +114,15 @@ class Family:
 
     def climb(self, objective: Objective, start: FloatArray) -> Optimum:
         """Maximise within the ranges of the parameters. A search that runs off towards a limit counts as at a bound."""
-        lower, upper = (self.searched([getattr(p, side) for p in self.parameters]) for side in ("lower", "upper"))
+        lower, upper = self.bounds
         return without_runaways(maximise(objective, start, lower=lower, upper=upper), start)
 
     def maximum_likelihood(self, cells: Cells) -> Optimum:
+        return self.estimate(cells, method="ml")
+
+    def estimate(self, cells: Cells, **options: Any) -> Optimum:
         if self.search is not None:
-            return self.search(self, cells)
+            return self.search(self, cells, **options)
         return self.climb(self.objective(cells), self.searched(self.start(cells)))
 
     def special_case(self, name: str, title: str, **fixed: float) -> "Family":
@@ -134,6 +152,8 @@ class Family:
             tail_index=self.tail_index and restricted(self.tail_index),
             wet_probability=self.wet_probability and restricted(self.wet_probability),
             search=None,
+            methods=("ml",),
+            options=(),
         )
 
 

@@ -1,5 +1,7 @@
 """`fit`: parameter maps from a summary, tile by tile."""
 
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -11,16 +13,18 @@ import xarray as xr
 from gridrain.core.arrays import AnyArray
 from gridrain.core.contract import RainLike
 from gridrain.core.durations import Durations, format_duration, parse_durations
-from gridrain.core.errors import InputError, check_choice
+from gridrain.core.errors import InputError
 from gridrain.core.grid import is_grid, placed_like, space_dims
 from gridrain.core.provenance import stamp
 from gridrain.core.status import STATUS_DTYPE, flag_attrs
 from gridrain.core.times import Season, months_of
 from gridrain.distributions.counter import flat_tally
 from gridrain.distributions.counting import Tally
-from gridrain.distributions.estimation import Recipe, Status, estimate
-from gridrain.distributions.plan import Plan, check_depth
+from gridrain.distributions.empirical import WET_PROBABILITIES
+from gridrain.distributions.estimation import Status, estimate
+from gridrain.distributions.plan import Plan
 from gridrain.distributions.pooling import pooled, with_margins
+from gridrain.distributions.recipe import Recipe, check_count
 from gridrain.distributions.summary import (
     check_summary,
     in_tiles,
@@ -33,10 +37,12 @@ from gridrain.distributions.summary import (
 
 METHOD = "distributions.fit"
 
+_ANAMORPHOSIS = {"long_name": "quantile of the wet totals, above y_m", "units": "mm"}
 _DESCRIPTIONS = {
     "p_wet": ("probability of a wet total", "1"),
     "y_m": ("smallest wet depth of the law", "mm"),
     "resolution": ("step of the readings, 0 if taken as exact", "mm"),
+    "lumped_below": ("depth under which wet totals were only counted, 0 if none", "mm"),
     "loglik": ("log-likelihood", "1"),
     "aic": ("Akaike's criterion, dry totals included", "1"),
     "bic": ("Bayesian criterion, dry totals included", "1"),
@@ -55,6 +61,9 @@ def fit(
     season: Season | None = None,
     resolution: float | str | None = None,
     pool: int = 0,
+    method: str | None = None,
+    threshold: float | None = None,
+    tail_exponent: float | None = None,
     wet: float | None = None,
     y_m: float | None = None,
     rounding: str = "down",
@@ -75,6 +84,10 @@ def fit(
             extended GP, and 0 for the others.
         pool: Add the counts of the pixels up to this many rows and columns away. Standard errors then take the
             neighbours to have seen the same rain, which makes them upper bounds.
+        method: For "jh": "fixed_tail_moments" (the default), "fractional_moments", "moments", "least_squares" or "ml".
+            For the hybrids: "two_step" (the default) or "ml". The other families are fitted by "ml".
+        threshold: In mm. Where the GP tail of a hybrid starts, by default chosen for each pixel; for "gp", its y_m.
+        tail_exponent: bd of "jh", by default 1/ξ of the highest 4√n of the n wet totals.
         wet: As for `summarise`.
         y_m: The depth in mm at which the wet law starts; smaller totals count as dry. By default 0 where readings are
             taken as exact, and otherwise the smallest reading or the detection limit that the data show.
@@ -85,24 +98,41 @@ def fit(
         origin: As for `summarise`.
 
     Returns:
-        On (duration, ...): each parameter and its `_se`, `y_m`, `resolution`, `loglik`, `aic`, `bic`, `ks_distance`,
-        `p_value`, `n_valid`, `n_wet` and `status`. Where `status` is not 0 the estimates are NaN.
+        On (duration, ...): each parameter and its `_se`, `y_m`, `resolution`, `lumped_below`, `loglik`, `aic`, `bic`,
+        `ks_distance`, `p_value`, `n_valid`, `n_wet` and `status`. Where `status` is not 0 the estimates are NaN.
 
     Raises:
         InputError: For an unknown family, an impossible option, or one that the summary was not made with.
     """
-    if resolution != "auto":
-        check_depth("resolution", resolution)
+    check_count("pool", pool)
     summary = as_summary(rain_or_summary, durations=durations, season=season, wet=wet, bins=bins, origin=origin)
+    if pool and not is_grid(summary):
+        raise InputError("pool counts rows and columns of a grid, but the data are gauges; leave it out.")
     plan = Plan.of(summary)
     resolution = plan.resolution if resolution is None else resolution
-    recipe = Recipe(family, resolution, plan.wet, y_m, rounding, truncate, min_wet)
-    _check_options(recipe, pool, summary)
+    if family == "gp" and y_m is None:
+        y_m, threshold = threshold, None
+    recipe = Recipe(family, resolution, plan.wet, y_m, rounding, truncate, min_wet, method, threshold, tail_exponent)
+    return fit_summary(summary, [recipe], pool)[0]
 
-    space = space_dims(summary)
-    columns = _fit_tiles(summary, recipe, pool)
-    variables = {name: _variable(name, ("duration", *space), values, recipe) for name, values in columns.items()}
-    result = xr.Dataset(variables, {"duration": summary["duration"].variable}, {"family": family})
+
+def fit_summary(summary: xr.Dataset, recipes: Sequence[Recipe], pool: int = 0) -> list[xr.Dataset]:
+    """`fit`, once its arguments are checked, for recipes that differ only in their family."""
+    ends = np.cumsum([len(recipe.columns) for recipe in recipes]).tolist()
+    stacked = map_tiles(partial(fit_tile, Plan.of(summary), recipes, pool), [summary], pool, {"v": ends[-1]})
+    parts = (stacked[first:end] for first, end in itertools.pairwise([0, *ends]))
+    return [_as_dataset(part, summary, recipe, pool) for part, recipe in zip(parts, recipes, strict=True)]
+
+
+def _as_dataset(stacked: Any, summary: xr.Dataset, recipe: Recipe, pool: int) -> xr.Dataset:
+    plan, dims = Plan.of(summary), ("duration", *space_dims(summary))
+    result = xr.Dataset(coords={"duration": summary["duration"].variable}, attrs={"family": recipe.family_name})
+    knots = [index for index, name in enumerate(recipe.columns) if name.startswith("knot_")]
+    if knots:
+        result["anamorphosis"] = (("wet_probability", *dims), stacked[knots[0] : knots[-1] + 1], _ANAMORPHOSIS)
+        result.coords["wet_probability"] = ("wet_probability", WET_PROBABILITIES, {"units": "1"})
+    named = {name: index for index, name in enumerate(recipe.columns) if index not in knots}
+    result = result.assign({name: _variable(name, dims, stacked[index], recipe) for name, index in named.items()})
     settings = asdict(recipe) | {"pool": pool, "months": plan.months, "bins": plan.bins}
     return stamp(placed_like(result, summary), METHOD, summary, **settings)
 
@@ -128,63 +158,55 @@ def as_summary(data: RainLike, *, durations: Durations | None = None, **options:
     return summary.sel(duration=wanted)
 
 
-def _check_options(recipe: Recipe, pool: int, summary: xr.Dataset) -> None:
-    covers_dry = recipe.family.wet_probability is not None
-    check_depth("y_m", recipe.y_m)
-    check_choice("rounding", recipe.rounding, ("down", "nearest"))
-    if recipe.truncate and covers_dry:
-        raise InputError(f"{recipe.family_name} covers dry totals too and cannot be truncated; leave out truncate.")
-    for name, value in (("pool", pool), ("min_wet", recipe.min_wet)):
-        if not isinstance(value, int | np.integer) or value < 0:
-            raise InputError(f"{name} is {value!r}; it must be a whole number, 0 or more.")
-    if pool and not is_grid(summary):
-        raise InputError("pool counts rows and columns of a grid, but the data are gauges; leave it out.")
-
-
-def _fit_tiles(summary: xr.Dataset, recipe: Recipe, pool: int) -> dict[str, Any]:
-    lazy = summary["counts"].chunks is not None
-    work = partial(_fit_tile, Plan.of(summary), recipe, pool)
-    tally = tally_of(in_tiles(summary, tile_chunks(summary)) if lazy else summary)
+def map_tiles(work: Callable[..., AnyArray], summaries: list[xr.Dataset], pool: int, leading: dict[str, int]) -> Any:
+    """Apply `work` to each tile, given as a `Tally` of each summary with margins, for (*leading, duration, *space)."""
+    lazy = summaries[0]["counts"].chunks is not None
+    tallies = [tally_of(in_tiles(summary, tile_chunks(summaries[0])) if lazy else summary) for summary in summaries]
     if pool:
-        tally = with_margins(tally, pool)
+        tallies = [with_margins(tally, pool) for tally in tallies]
     if not lazy:
-        return dict(zip(recipe.columns, work(*tally), strict=True))
-    space = "yx"[: len(space_dims(summary))]
-    stacked = da.blockwise(
-        work,
-        "vd" + space,
-        *(item for pair in zip(tally, tally_indices(space), strict=True) for item in pair),
-        new_axes={"v": len(recipe.columns)},
+        return work(*tallies)
+    space, chunks = "yx"[: len(space_dims(summaries[0]))], da.asarray(tallies[0].n_valid).chunks[1:]
+    return da.blockwise(
+        partial(_on_tallies, work),
+        "".join(leading) + "d" + space,
+        *(item for tally in tallies for pair in zip(tally, tally_indices(space), strict=True) for item in pair),
+        new_axes=leading,
         adjust_chunks={
-            index: tuple(length - 2 * pool for length in chunks)
-            for index, chunks in zip(space, da.asarray(tally.n_valid).chunks[1:], strict=True)
+            index: tuple(n - 2 * pool for n in lengths) for index, lengths in zip(space, chunks, strict=True)
         },
         concatenate=True,
-        meta=np.empty((0,) * (2 + len(space))),
+        meta=np.empty((0,) * (len(leading) + 1 + len(space))),
         token="fit",
     )
-    return {name: stacked[index] for index, name in enumerate(recipe.columns)}
 
 
-def _fit_tile(plan: Plan, recipe: Recipe, pool: int, *arrays: AnyArray) -> AnyArray:
-    """The recipe's columns on (column, duration, *space)."""
+def _on_tallies(work: Callable[..., AnyArray], *arrays: AnyArray) -> AnyArray:
+    size = len(Tally._fields)
+    return work(*(Tally(*arrays[first : first + size]) for first in range(0, len(arrays), size)))
+
+
+def fit_tile(plan: Plan, recipes: Sequence[Recipe], pool: int, arrays: Tally) -> AnyArray:
+    """The columns of all the recipes, on (column, duration, *space)."""
     fits = []
     for row, duration in enumerate(plan.durations):
         tally = Tally(*(part[row : row + 1] for part in arrays))
         own = tally.n_valid[:, pool:-pool, pool:-pool] if pool else tally.n_valid
         if pool:
             tally = pooled(tally, pool)
-        columns = estimate(flat_tally(tally, 0), plan.bins_of(duration).edges, recipe)
-        for name in recipe.estimates if pool else ():
-            columns[f"{name}_se"] *= np.sqrt(columns["n_valid"] / np.maximum(own.ravel(), 1))
-        fits.append(np.stack(list(columns.values())).reshape(len(columns), *own.shape))
+        rows = []
+        for columns in estimate(flat_tally(tally, 0), plan.bins_of(duration).edges, recipes):
+            inflation = np.sqrt(columns["n_valid"] / np.maximum(own.ravel(), 1))
+            rows += [values * inflation if name.endswith("_se") else values for name, values in columns.items()]
+        fits.append(np.stack(rows).reshape(len(rows), *own.shape))
     return np.concatenate(fits, axis=1)
 
 
 def _variable(name: str, dims: tuple[str, ...], values: Any, recipe: Recipe) -> xr.Variable:
     if name == "status":
         return xr.Variable(dims, values.astype(STATUS_DTYPE), flag_attrs(Status) | {"units": "1"})
-    known = {p.name: (p.description, "mm" if p.depth else "1") for p in recipe.family.parameters} | _DESCRIPTIONS
+    parameters = [*recipe.family.parameters, *(parameter for parameter, _ in recipe.family.derived)]
+    known = {p.name: (p.description, "mm" if p.depth else "1") for p in parameters} | _DESCRIPTIONS
     description, units = known[name.removesuffix("_se")]
     if name.endswith("_se"):
         description = f"standard error of {name.removesuffix('_se')}"

@@ -97,7 +97,7 @@ def _objective(family: Family, cells: Cells) -> Objective:
     return objective
 
 
-def _search(family: Family, cells: Cells) -> Optimum:
+def _search(family: Family, cells: Cells, method: str = "ml") -> Optimum:
     optimum = family.climb(_objective(family, cells), family.searched(family.start(cells)))
     stalled = np.flatnonzero(~optimum.converged & np.any(optimum.theta[:, 3:] < 0, axis=1))
     if stalled.size and cells.stride:
@@ -123,9 +123,8 @@ def _search_ridge(family: Family, cells: Cells, start: FloatArray) -> Optimum:
         return np.column_stack([theta, -np.exp(2 * alpha * (theta[:, 1] - np.log(end)) - 1) / alpha])
 
     objective, everyone = _objective(family, cells), np.arange(len(start))
-    bounds = [family.searched([getattr(p, side) for p in family.parameters])[:, :3] for side in ("lower", "upper")]
     along = with_differences(lambda theta, rows: objective(complete(theta, rows), rows)[0])
-    found = maximise(along, start, lower=bounds[0], upper=bounds[1])
+    found = maximise(along, start, lower=family.bounds[0][:3], upper=family.bounds[1][:3])
     theta = complete(found.theta, everyone)
     # ξ follows from σ and α here, and so does its error.
     xi, alpha = theta[:, 3], np.exp(theta[:, 2])

@@ -79,7 +79,8 @@ class Plan:
         durations = tuple(map(duration_seconds, summary["duration"].values))
         if stored["phases"] is not None:
             stored["phases"] = tuple(stored["phases"][stored["durations"].index(duration)] for duration in durations)
-        return cls(**stored | {"durations": durations})
+        stored["durations"] = durations
+        return cls(**stored)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -65,7 +65,11 @@ def summarise(
         InputError: For a duration that is no multiple of the time step.
     """
     checked = check_rain(rain)
-    plan = Plan.for_rain(checked, durations, season, resolution, wet, bins, origin)
+    return summarise_by(Plan.for_rain(checked, durations, season, resolution, wet, bins, origin), checked)
+
+
+def summarise_by(plan: Plan, checked: xr.Dataset) -> xr.Dataset:
+    """`summarise`, once its arguments are checked."""
     values, start, blocks = checked["rain"].data, int(interval_starts(checked)[0]), plan.blocks(checked)
     counter: Counter | da.Array
     if isinstance(values, da.Array):
@@ -188,12 +192,12 @@ def tally_indices(space: str) -> list[str]:
     return [f"d{space}" + {"counts": "b", "sums": "s"}.get(name, "") for name in Tally._fields]
 
 
-def tile_chunks(summary: xr.Dataset) -> dict[str, tuple[int, ...]]:
-    """The chunks in space of a lazy summary, with the large ones cut into bands."""
+def tile_chunks(summary: xr.Dataset, copies: int = 1) -> dict[str, tuple[int, ...]]:
+    """The chunks in space of a lazy summary, with the large ones cut into bands that `copies` of fit in a task."""
     first, *others = space_dims(summary)
     chunks = {dim: summary["counts"].chunksizes[dim] for dim in (first, *others)}
     row_bytes = summary.isel({dim: slice(max(chunks[dim]) if dim in others else 1) for dim in chunks})["counts"].nbytes
-    return chunks | {first: tuple(rows.stop - rows.start for _, rows in band_rows(chunks[first], row_bytes))}
+    return chunks | {first: tuple(rows.stop - rows.start for _, rows in band_rows(chunks[first], row_bytes * copies))}
 
 
 def in_tiles(summary: xr.Dataset, chunks: dict[str, tuple[int, ...]]) -> xr.Dataset:

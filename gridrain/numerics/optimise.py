@@ -123,6 +123,24 @@ def with_differences(function: Callable[[FloatArray, Rows], FloatArray], step: f
     return objective
 
 
+def with_residuals(residuals: Callable[[FloatArray, Rows], FloatArray]) -> Objective:
+    """An objective for `maximise` that minimises half the sum of squared residuals (m, k), by Gauss and Newton."""
+
+    def objective(theta: FloatArray, rows: Rows) -> Derivatives:
+        values, slopes = residuals(theta, rows), jacobian(residuals, theta, rows)
+        gradient = -np.sum(slopes * values[:, :, None], axis=1)
+        return -np.sum(values**2, axis=1) / 2, gradient, -slopes.swapaxes(1, 2) @ slopes
+
+    return objective
+
+
+def jacobian(function: Callable[[FloatArray, Rows], FloatArray], theta: FloatArray, rows: Rows) -> FloatArray:
+    """The derivatives (m, k, p) of a function with k values, by central differences."""
+    step = 1e-5
+    shifts = step * np.eye(theta.shape[1])
+    return np.dstack([function(theta + shift, rows) - function(theta - shift, rows) for shift in shifts]) / (2 * step)
+
+
 def invert_definite(matrices: FloatArray) -> tuple[FloatArray, Mask]:
     """Inverses of symmetric matrices (n, p, p), NaN unless positive definite, and which of them are."""
     swept = np.moveaxis(matrices, 0, -1).copy()

@@ -5,22 +5,25 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from scipy.special import betaincinv
+from matplotlib.colors import ListedColormap
+from scipy.special import betaincinv, ndtri
 
 from gridrain.core.arrays import FloatArray
 from gridrain.core.contract import RainLike
-from gridrain.core.durations import Duration, format_duration, parse_duration
+from gridrain.core.durations import HOUR, Duration, duration_seconds, format_duration, parse_duration
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import space_dims
 from gridrain.core.provenance import check_method, settings_of
 from gridrain.core.status import flag_names
-from gridrain.distributions import quantile
+from gridrain.distributions import quantile, replicate_fits
 from gridrain.distributions.families import family_named
 from gridrain.distributions.fitting import METHOD, as_summary
+from gridrain.distributions.selection import BEST_FAMILY
 from gridrain.plot import style
 
-__all__ = ["parameter_map", "quantile_quantile"]
+__all__ = ["best_family_map", "bootstrap_correlations", "parameter_map", "parameters_by_duration", "quantile_quantile"]
 
 Place = Mapping[str, Any] | str
 
@@ -30,9 +33,10 @@ def parameter_map(
 ) -> Axes:
     """Map one variable of a fit, by default its last parameter at its first duration. Places with no fit are grey."""
     family = family_named(check_method(fit, METHOD).attrs["family"])
-    chosen, name = _at_duration(fit, duration), name or family.names[-1]
+    chosen, name = _at_duration(fit, duration), name or _main_variable(fit)
     check_choice("name", name, [str(variable) for variable in fit.data_vars])
     title = f"{name}, {family.title}, {_duration_of(chosen)}"
+    title += f", {chosen['season'].item()}" if "season" in chosen.coords else ""
     return style.draw_map(chosen[name], ax, title=title)
 
 
@@ -53,7 +57,8 @@ def quantile_quantile(
         ax: The axes to draw on.
         duration: By default the first.
         at: A station, or coordinates such as {"y": ..., "x": ...}. By default the place whose fit is of median quality.
-        level: Of the band in which independent draws from the fitted law would lie.
+        level: Of the band in which independent draws from the fitted law would lie; or, for a result of `bootstrap`,
+            in which the quantiles of its replicates do.
     """
     family = family_named(check_method(fit, METHOD).attrs["family"])
     chosen = _at_duration(fit, duration)
@@ -66,9 +71,13 @@ def quantile_quantile(
     else:
         observed, ranks, size = _observed(summary, law, place)
         tails = ((1 - level) / 2, (1 + level) / 2)
-        shares = (betaincinv(ranks, size + 1 - ranks, tail) for tail in (0.5, *tails))
+        shares = [betaincinv(ranks, size + 1 - ranks, tail) for tail in (0.5, *tails)]
         fitted, low, high = (quantile(law, share, wet_only=True).values for share in shares)
-        ax.fill_between(fitted, low, high, color=style.MODEL, alpha=0.2, linewidth=0, label=f"{level:.0%} band")
+        band = f"{level:.0%} band"
+        if "replicate" in law.dims and np.isfinite(law["y_m_replicates"]).any():
+            replicated = quantile(replicate_fits(law), shares[0], wet_only=True)
+            (low, high), band = np.nanquantile(replicated, tails, axis=0), f"{level:.0%} bootstrap band"
+        ax.fill_between(fitted, low, high, color=style.MODEL, alpha=0.2, linewidth=0, label=band)
         ax.plot(fitted, fitted, color=style.MODEL, linewidth=1, label="perfect fit")
         ax.plot(fitted, observed, "o", color=style.OBSERVED, markersize=3, label=f"{size:,.0f} wet totals")
         span = (max(observed.min(), observed.max() / 3000) / 1.5, max(observed.max(), fitted.max()) * 1.5)
@@ -77,7 +86,92 @@ def quantile_quantile(
     return style.finish(ax, x="fitted depth (mm)", y="observed depth (mm)", title=title)
 
 
+def parameters_by_duration(
+    fit: xr.Dataset, ax: Axes | None = None, *, name: str | None = None, at: Place | None = None, level: float = 0.95
+) -> Axes:
+    """One variable of a fit against duration, a line for each season.
+
+    At one place the band is the interval of the estimate: from the bootstrap if there was one, else from its standard
+    error. With no `at` among several places, the line is their median and the band holds the share `level` of them.
+    """
+    family, name = family_named(check_method(fit, METHOD).attrs["family"]), name or _main_variable(fit)
+    check_choice("name", name, [str(variable) for variable in fit.data_vars])
+    fit, ax = fit.sortby("duration"), style.axes_or_new(ax)
+    hours = [duration_seconds(duration) / HOUR for duration in fit["duration"].values]
+    places = [dim for dim in space_dims(fit) if dim in fit.dims]
+    pooled = at is None and any(fit.sizes[dim] > 1 for dim in places)
+    if not pooled and places:
+        fit = fit.isel(_place(fit, at))
+    seasons = list(fit["season"].values) if "season" in fit.dims else [None]
+    for index, season in enumerate(seasons):
+        one, colour = fit if season is None else fit.sel(season=season), style.SERIES[index % len(style.SERIES)]
+        middle, low, high = _across_places(one[name], level) if pooled else _with_interval(one, name, level)
+        ax.fill_between(hours, low, high, color=colour, alpha=0.2 if len(seasons) < 5 else 0, linewidth=0)
+        ax.plot(hours, middle, "o-" if index < len(style.SERIES) else "s--", color=colour, markersize=4, label=season)
+    ax.set_xscale("log")
+    ax.set_xticks(hours, map(format_duration, fit["duration"].values))
+    ax.minorticks_off()
+    title = f"{name}, {family.title}: " + (f"median and {level:.0%} of places" if pooled else "with its interval")
+    return style.finish(ax, x="duration", y=style.label_with_units(fit[name].assign_attrs(long_name=name)), title=title)
+
+
+def bootstrap_correlations(
+    bootstrapped: xr.Dataset, ax: Axes | None = None, *, duration: Duration | None = None, at: Place | None = None
+) -> Axes:
+    """The correlations between the parameters over the replicates of `bootstrap`, at one place."""
+    family = family_named(check_method(bootstrapped, METHOD).attrs["family"])
+    chosen = _at_duration(bootstrapped, duration)
+    place = _place(chosen, at)
+    table = replicate_fits(chosen.isel(place))[family.names].to_dataframe()[family.names].corr()
+    ax = style.axes_or_new(ax, (5.0, 4.2))
+    image = ax.imshow(table, vmin=-1, vmax=1, cmap="RdBu_r")
+    for (row, column), value in np.ndenumerate(table.to_numpy()):
+        text = f"{value:.2f}" if np.isfinite(value) else "–"
+        ax.text(column, row, text, ha="center", va="center", color="white" if abs(value) > 0.6 else style.OBSERVED)
+    ax.set_xticks(range(len(table)), family.names)
+    ax.set_yticks(range(len(table)), family.names)
+    title = f"{family.title}, {_duration_of(chosen)}, {_describe(chosen.isel(place), place)}"
+    ax.set_title(style.plain_text(title), loc="left", fontsize="medium")
+    ax.figure.colorbar(image, ax=ax, label="correlation over the replicates", shrink=0.85)
+    return ax
+
+
+def best_family_map(comparison: xr.Dataset, ax: Axes | None = None, *, duration: Duration | None = None) -> Axes:
+    """Map the winner of `best_family`. Places where no family could be fitted are grey."""
+    best = _at_duration(check_method(comparison, BEST_FAMILY), duration)["best"]
+    titles = [family_named(name).title for name in comparison["family"].values]
+    colours = ListedColormap([*style.SERIES[:-1], *colormaps["tab10"](range(10))][: len(titles)])
+    title = f"{best.attrs['long_name']}, {_duration_of(best.to_dataset())}"
+    ax = style.draw_map(
+        best.where(best >= 0), ax, title=title, label=" ", cmap=colours, vmin=-0.5, vmax=len(titles) - 0.5
+    )
+    if (bar := ax.collections[0].colorbar) is not None:
+        bar.set_ticks(range(len(titles)), labels=titles)
+    return ax
+
+
+def _main_variable(fit: xr.Dataset) -> str:
+    name = family_named(fit.attrs["family"]).names[-1]
+    return name if name in fit else "p_wet"
+
+
+def _across_places(values: xr.DataArray, level: float) -> list[FloatArray]:
+    rows = values.transpose("duration", ...).values.reshape(values.sizes["duration"], -1)
+    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
+    return list(np.transpose([np.nanquantile(row, shares) if np.isfinite(row).any() else [np.nan] * 3 for row in rows]))
+
+
+def _with_interval(fit: xr.Dataset, name: str, level: float) -> list[FloatArray]:
+    if f"{name}_lower" in fit:
+        return [fit[name + suffix].values for suffix in ("", "_lower", "_upper")]
+    error = ndtri((1 + level) / 2) * (fit[f"{name}_se"].values if f"{name}_se" in fit else np.nan)
+    return [fit[name].values + sign * error for sign in (0, -1, 1)]
+
+
 def _at_duration(result: xr.Dataset, duration: Duration | None) -> xr.Dataset:
+    if result.sizes.get("season", 1) > 1:
+        raise InputError(f'a figure shows one season; select it with .sel(season="{result["season"].values[0]}").')
+    result = result.squeeze("season") if "season" in result.dims else result
     if "duration" not in result.dims:
         return result
     if duration is None:
@@ -96,7 +190,8 @@ def _place(fit: xr.Dataset, at: Place | None) -> dict[str, int]:
     if not set(dims) <= set(fit.dims):
         raise InputError("pass the whole result, and name the place with at=.")
     if at is None:
-        distance = fit["ks_distance"].max([dim for dim in fit["ks_distance"].dims if dim not in dims]).values
+        quality = fit.get("ks_distance", fit["n_wet"].where(fit["status"] == 0))
+        distance = quality.fillna(np.inf).max([dim for dim in quality.dims if dim not in dims]).values
         typical = np.argsort(distance, axis=None)[np.isfinite(distance).sum() // 2]
         return dict(zip(dims, map(int, np.unravel_index(typical, distance.shape)), strict=True))
     wanted = {"station": at} if isinstance(at, str) else at
@@ -115,9 +210,11 @@ def _describe(law: xr.Dataset, place: dict[str, int]) -> str:
 def _observed(data: RainLike, law: xr.Dataset, place: dict[str, int]) -> tuple[FloatArray, FloatArray, float]:
     """Depths, the rank of each among the wet totals, and the number of those."""
     settings = settings_of(law)
-    options = {"season": settings["months"], "wet": settings["wet"], "bins": settings["bins"]}
+    season = law["season"].item() if "season" in law.coords else settings["months"]
+    options = {"season": season, "wet": settings["wet"], "bins": settings["bins"]}
     summary = as_summary(data, durations=_duration_of(law), **options).isel(place | {"duration": 0}).compute()
     counts, step, y_m = summary["counts"].values.astype(float), float(law["resolution"]), float(law["y_m"])
+    counts[: np.searchsorted(np.cumsum(counts), counts.sum() - float(law["n_wet"]), side="right")] = 0  # under y_m
     held, below = counts > 0, np.cumsum(counts)
     to_top = step * (0.5 if settings["rounding"] == "nearest" else 1)
     if "sums" in summary:

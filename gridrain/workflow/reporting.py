@@ -48,7 +48,7 @@ def report_of(record: Record, find: Callable[[str], Location]) -> str:
     stores = {name: load(find(name)) for name in record.products if name.endswith(".zarr")}
     stores |= {name: load(find(name)) for name in record.added if is_store(find(name))}
     small = {name: stores[name].compute() for name in stores.keys() & _SMALL}
-    fits = [store for store in stores.values() if store.attrs.get("method") == "distributions.fit"]
+    fits = [store for store in stores.values() if store.attrs.get("method") in _LAWS]
     extremes = [store for store in stores.values() if store.attrs.get("method") == "extremes.fit"]
     settings = Settings(**record.settings)
     catalogue = settings.detect(small[folder.COVERAGE])
@@ -71,6 +71,7 @@ def report_of(record: Record, find: Callable[[str], Location]) -> str:
     return render_report(results)
 
 
+_LAWS = ("distributions.fit", "distributions.best_family")
 _SMALL = {folder.TOTALS, folder.VALIDATION, folder.ANOMALIES, folder.COVERAGE}
 
 

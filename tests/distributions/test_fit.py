@@ -155,5 +155,5 @@ def test_totals_under_a_given_y_m_count_as_dry(as_grid, bins, step):
         as_grid(np.floor(depths / step) * step if step else depths), "gamma", y_m=1.1, resolution=step, bins=bins
     )
     assert 1.1 - 1e-6 <= found.y_m.item() < 1.4
-    assert found.n_wet.item() == pytest.approx(np.sum(depths > found.y_m.item()), abs=15)
+    assert found.n_wet.item() == pytest.approx(np.sum(depths > found.y_m.item()), rel=0.004)  # one fine bin
     assert found["shape"].item() == pytest.approx(1, abs=0.03)

@@ -1,0 +1,112 @@
+"""Per-pixel fits against SciPy and xclim, and the memory of a fit as the record grows."""
+
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import optimize, special
+from xclim.indices.stats import fit as xclim_fit
+
+import gridrain as gr
+from benchmarks.harness import cpu_seconds, publish, verdict
+from gridrain.distributions import fit, summarise
+from gridrain.distributions.meta_gaussian import anamorphosis
+
+RANDOM = np.random.default_rng(0)
+RIVAL_PIXELS = 30
+
+
+def as_grid(depths, step: str = "1h") -> xr.Dataset:
+    """Rain from depths on (time, y, x)."""
+    times = pd.date_range("2000-01-01", periods=len(depths), freq=step)
+    return gr.as_rain(xr.DataArray(depths, {"time": times}, ("time", "y", "x")), units="mm", time_label="start")
+
+
+def scipy_meta_gaussian(counts: np.ndarray, edges: np.ndarray, n_dry: float, method: str) -> np.ndarray:
+    """The same likelihood of the same counts, from the start that the literature recommends."""
+    held = counts > 0
+    sides, counts = np.stack([edges[:-1][held], edges[1:][held]]), counts[held]
+
+    def cost(theta):
+        mu, sigma, alpha, xi = theta[0], np.exp(theta[1]), np.exp(theta[2]), theta[3]
+        power = (sides / sigma) ** alpha
+        x = power * np.exp(-special.lambertw(alpha * xi * power**2).real / 2)
+        above = special.ndtr(mu - x)
+        return -n_dry * special.log_ndtr(-mu) - counts @ np.log(np.maximum(above[0] - above[1], 1e-300))
+
+    start = [special.ndtri(counts.sum() / (counts.sum() + n_dry)), np.log(counts @ sides[0] / counts.sum()), -0.3, 0.1]
+    return optimize.minimize(cost, start, method=method).x
+
+
+def row(name: str, rival_name: str, ours: float, rival: float, target: int | None) -> list[object]:
+    met = f"{target}×: {verdict(rival / ours >= target)}" if target else ""
+    return [name, f"{ours * 1e3:.3f}", rival_name, f"{rival * 1e3:.1f}", f"{rival / ours:.0f}×", met]
+
+
+def meta_gaussian_rows() -> list[list[object]]:
+    depths = anamorphosis(RANDOM.standard_normal((20_000, 40, 50), np.float32) - 1.2, 1.5, 0.65, 0.25)
+    summary = summarise(as_grid(depths.astype(np.float32)))
+    ours = cpu_seconds(lambda: fit(summary)) / summary.n_valid.size
+    counts, edges = summary.counts.values[0, 0, :RIVAL_PIXELS].astype(float), np.append(summary.edge, 1e9)
+    rows = []
+    for method in ("Nelder-Mead", "L-BFGS-B"):
+
+        def rival(method=method):
+            return np.array([scipy_meta_gaussian(pixel, edges, 20_000 - pixel.sum(), method) for pixel in counts])
+
+        difference = rival()[:, 3] - fit(summary.isel(y=[0])).xi.values[0, 0, :RIVAL_PIXELS]
+        assert np.median(np.abs(difference)) < 2e-3, "the two optimisers disagree"
+        seconds = cpu_seconds(rival, warm_up=False) / RIVAL_PIXELS
+        rows.append(row("GP meta-Gaussian, from counts", f"SciPy {method}", ours, seconds, 50))
+    return rows
+
+
+def xclim_row(family: str, name: str, draws: np.ndarray, target: int) -> list[object]:
+    rain = as_grid(draws.astype(np.float32))
+    assert not fit(rain, family).status.any()
+    ours = cpu_seconds(lambda: fit(rain, family)) / draws[0].size
+    few = rain.rain[:, 0, :RIVAL_PIXELS].astype(float)
+    rival = cpu_seconds(lambda: xclim_fit(few, name, method="ML", floc=0), repeats=2) / RIVAL_PIXELS
+    return row(f"{family}, from 10,000 wet values", f"xclim `{name}`", ours, rival, target)
+
+
+def peak_megabytes(images: int) -> list[str]:
+    """Of a summary, and of a plain sum, whose only growth is Dask's graph."""
+    image = np.maximum(RANDOM.standard_normal((1, 256, 256), np.float32) - 1.3, 0)
+    rain = as_grid(da.map_blocks(image.copy, chunks=((1,) * images, (256,), (256,)), meta=image[:0]))
+    peaks = []
+    for lazy in (summarise(rain, durations=["1h", "6h", "1d"]), rain.rain.sum("time")):
+        tracemalloc.start()
+        lazy.compute(scheduler="synchronous")
+        peaks.append(f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}")
+        tracemalloc.stop()
+    return peaks
+
+
+def main() -> None:
+    shape = (10_000, 25, 40)
+    rows = [
+        *meta_gaussian_rows(),
+        xclim_row("weibull", "weibull_min", 1.5 * RANDOM.weibull(0.75, shape), 30),
+        xclim_row("gp", "genpareto", 5 * RANDOM.pareto(5, shape), 30),
+        xclim_row("gamma", "gamma", RANDOM.gamma(0.7, 2, shape), 10),
+    ]
+    method = (
+        "CPU time per pixel on simulated continuous rain, one thread each. SciPy minimises the same likelihood of the "
+        "same binned counts, one pixel at a time. Against xclim (maximum likelihood, `floc=0`) the time runs from "
+        "the data in memory to the parameters, so it includes the summary. gridrain's time also covers standard "
+        "errors and goodness of fit."
+    )
+    publish("performance", "Parameter maps", method, ["Fit", "ms", "Rival", "ms", "Speed-up", "Target"], rows)
+    method = (
+        "Peak memory allocated while summarising three durations from images of 256 × 256, one to a chunk. What grows "
+        "is Dask's graph of the chunks, as for a plain sum; `gridrain fit` works in pieces and has no such graph."
+    )
+    rows = [[f"{images:,}", f"{images * 0.262:,.0f}", *peak_megabytes(images)] for images in (2000, 8000)]
+    publish("performance", "Memory of a summary", method, ["Images", "Data, MB", "Summary, MB", "Plain sum, MB"], rows)
+
+
+if __name__ == "__main__":
+    main()

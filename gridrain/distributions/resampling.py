@@ -1,0 +1,158 @@
+"""The block bootstrap: summaries of stretches of the record are drawn with replacement, added up and fitted."""
+
+import itertools
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr, stdtrit
+
+from gridrain.core.arrays import AnyArray
+from gridrain.core.contract import RainLike, check_rain
+from gridrain.core.durations import Duration, Durations, duration_seconds
+from gridrain.core.errors import InputError
+from gridrain.core.grid import placed_like
+from gridrain.core.provenance import settings_of, stamp
+from gridrain.core.streams import stream
+from gridrain.core.times import Season
+from gridrain.distributions.counting import Tally
+from gridrain.distributions.fitting import METHOD, fit, fit_tile, map_tiles
+from gridrain.distributions.plan import LEFT_OUT, Plan
+from gridrain.distributions.recipe import Recipe, check_count
+from gridrain.distributions.summary import in_tiles, merge, summarise_by, tile_chunks
+
+_BLOCKS, _FEWEST_BLOCKS, _MOST_BLOCKS = 40, 8, 500
+_FEWEST_FITTED = 0.8  # of the replicates; an interval from fewer would hide the very ones that stray
+
+
+def bootstrap(
+    rain: RainLike,
+    family: str = "gp_meta_gaussian",
+    *,
+    durations: Durations | None = None,
+    season: Season | None = None,
+    replicates: int = 200,
+    block: Duration | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    wet: float = 0.0,
+    bins: str | None = None,
+    origin: Any = None,
+    **options: Any,
+) -> xr.Dataset:
+    """`fit`, with errors and intervals that allow for serial dependence. Dask data stay lazy.
+
+    The rain is read once. A summary of every block is held, and the fit is repeated for every replicate.
+
+    Args:
+        rain: Rates or depths, on a grid or at gauges.
+        family: One of `FAMILIES` but "empirical".
+        durations: As for `fit`.
+        season: As for `fit`.
+        replicates: The number of resampled records. All places share them, so they hold with `pool` too.
+        block: The length of the stretches that are resampled, which should far exceed that of a storm. By default a
+            fortieth of the record.
+        level: Of the intervals.
+        seed: Of the resampling.
+        wet: As for `fit`.
+        bins: As for `fit`.
+        origin: As for `fit`.
+        **options: As for `fit`.
+
+    Returns:
+        The fit, with `<name>_se` from the replicates, `<name>_lower`, `<name>_upper` and `<name>_replicates`. Errors
+        and intervals are NaN where over a fifth of the replicates could not be fitted.
+
+    Raises:
+        InputError: If the record makes fewer than 8 or more than 500 blocks.
+    """
+    check_count("replicates", replicates, 10)
+    if not 0 < level < 1:
+        raise InputError(f"level is {level}; it lies between 0 and 1, such as 0.95.")
+    if family == "empirical":
+        raise InputError("the empirical law has no parameters to give intervals for; name another family.")
+    checked = check_rain(rain)
+    plan = Plan.for_rain(checked, durations, season, None, wet, bins, origin)
+    parts = [summarise_by(plan, checked.isel(time=steps)) for steps in _stretches(checked, plan, block)]
+    if parts[0]["counts"].chunks is not None:
+        parts = [in_tiles(part, tile_chunks(parts[0], copies=len(parts))) for part in parts]
+    whole = merge(parts)
+    result = fit(whole, family, **options)
+
+    settings = settings_of(result)
+    recipe, pool = Recipe.from_settings(settings), settings["pool"]
+    weights = stream(seed, "distributions.bootstrap").multinomial(len(parts), [1 / len(parts)] * len(parts), replicates)
+    names = [*recipe.estimates, "y_m"]
+    work = partial(_fit_replicates, plan, recipe, pool, weights, [recipe.columns.index(name) for name in names])
+    values = map_tiles(work, [whole, *parts], pool, {"v": len(names), "r": replicates})
+
+    like = result["y_m"]
+    for index, name in enumerate(names):
+        attrs = result[name].attrs | {"long_name": f"{name} of each replicate"}
+        result[f"{name}_replicates"] = (("replicate", *like.dims), values[index], attrs)
+    # Percentile intervals from few blocks are too narrow; widen them as Student's t does (Hesterberg 2015).
+    tail = float(ndtr(np.sqrt(len(parts) / (len(parts) - 1)) * stdtrit(len(parts) - 1, (1 - level) / 2)))
+    for name in recipe.estimates:
+        found = xr.apply_ufunc(
+            partial(_spread, tail=tail, blocks=len(parts)),
+            result[f"{name}_replicates"],
+            input_core_dims=[["replicate"]],
+            output_core_dims=[[]] * 3,
+            dask="parallelized",
+            output_dtypes=[float] * 3,
+        )
+        for suffix, text, part in zip(
+            ("se", "lower", "upper"), ("standard error", "lower limit", "upper limit"), found, strict=True
+        ):
+            attrs = {"long_name": f"bootstrap {text} of {name}", "units": result[name].attrs["units"]}
+            result[f"{name}_{suffix}"] = (like.dims, part.where(result["status"] == 0).data, attrs)
+    more = {"replicates": replicates, "blocks": len(parts), "level": level, "seed": seed}
+    return stamp(placed_like(result, checked), METHOD, **settings | more)
+
+
+def replicate_fits(bootstrapped: xr.Dataset) -> xr.Dataset:
+    """The replicates of `bootstrap` as one fit with a dim `replicate`, for intervals of quantiles and the like."""
+    names = [str(name) for name in bootstrapped.data_vars if str(name).endswith("_replicates")]
+    if not names:
+        raise InputError("this fit holds no replicates; make it with bootstrap.")
+    return bootstrapped[names].rename({name: name.removesuffix("_replicates") for name in names})
+
+
+def _stretches(rain: xr.Dataset, plan: Plan, block: Duration | None) -> list[slice]:
+    """Cut the record where totals of the longest duration meet, into stretches with equally many of them."""
+    longest = max(plan.durations)
+    begins, firsts = np.unique(plan.blocks(rain)[plan.durations.index(longest)], return_index=True)
+    firsts = firsts[begins != LEFT_OUT]
+    count = (
+        min(_BLOCKS, len(firsts)) if block is None else round(len(firsts) / max(duration_seconds(block) / longest, 1))
+    )
+    if not _FEWEST_BLOCKS <= count <= _MOST_BLOCKS:
+        raise InputError(
+            f"the record makes {count} blocks, but the bootstrap needs {_FEWEST_BLOCKS} to {_MOST_BLOCKS}; "
+            "change block= or the longest duration."
+        )
+    cuts = firsts[np.arange(1, count) * len(firsts) // count].tolist()
+    return [slice(*pair) for pair in itertools.pairwise([0, *cuts, None])]
+
+
+def _fit_replicates(
+    plan: Plan, recipe: Recipe, pool: int, weights: AnyArray, columns: list[int], whole: Tally, *parts: Tally
+) -> AnyArray:
+    """(column, replicate, duration, *space). The steps of the readings are those of the whole record."""
+    additive = ("counts", "sums", "n_valid")
+    stacks = {name: np.stack([getattr(part, name) for part in parts]).astype(float) for name in additive}
+    fits = []
+    for weight in weights.astype(float):
+        tally = whole._replace(**{name: np.tensordot(weight, stack, 1) for name, stack in stacks.items()})
+        fits.append(fit_tile(plan, [recipe], pool, tally)[columns])
+    return np.stack(fits, axis=1)
+
+
+def _spread(replicates: AnyArray, tail: float, blocks: int) -> tuple[AnyArray, AnyArray, AnyArray]:
+    enough = np.isfinite(replicates).mean(axis=-1) >= _FEWEST_FITTED
+    found = np.full((3, *enough.shape), np.nan)
+    if enough.any():
+        found[0, enough] = np.nanstd(replicates[enough], axis=-1, ddof=1) * np.sqrt(blocks / (blocks - 1))
+        found[1:, enough] = np.nanquantile(replicates[enough], [tail, 1 - tail], axis=-1, method="weibull")
+    return found[0], found[1], found[2]
