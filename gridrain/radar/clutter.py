@@ -13,9 +13,14 @@ def as_images(block: FloatArray) -> FloatArray:
     return images
 
 
-def clean_block(block: FloatArray, mask: BoolArray | None = None, despeckle: bool = True) -> FloatArray:
-    """A copy of whole images (time, y, x) with isolated wet pixels dry and the pixels of `mask` missing."""
-    cleaned = np.array(block, dtype=np.float32, order="C")
+def clean_block(
+    block: FloatArray, mask: BoolArray | None = None, despeckle: bool = True, *, overwrite: bool = False
+) -> FloatArray:
+    """Whole images (time, y, x) with isolated wet pixels dry and the pixels of `mask` missing.
+
+    With `overwrite`, the block, which must be contiguous float32, takes the result.
+    """
+    cleaned = block if overwrite else np.array(block, dtype=np.float32, order="C")
     if despeckle:
         _dry_isolated(cleaned)
     if mask is not None:

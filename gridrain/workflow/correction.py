@@ -1,17 +1,14 @@
-"""The second pass over the raw images: clean and calibrate them, one shard of the result in each task."""
+"""The second pass over the raw images: clean and calibrate them, a few shards of the result in each task."""
 
 import itertools
-import operator
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from dask.task_spec import Task, TaskRef
 
 from gridrain.core.arrays import AnyArray, BoolArray
 from gridrain.core.contract import RainLike, check_rain
@@ -19,11 +16,10 @@ from gridrain.core.errors import GridrainWarning
 from gridrain.core.grid import placed_like
 from gridrain.core.provenance import settings_of, stamp
 from gridrain.io.store import load
-from gridrain.io.store.layout import steps_per_shard
 from gridrain.io.store.location import Location, PathLike
 from gridrain.io.store.metadata import placeholder
-from gridrain.io.store.scheduling import unique_name
-from gridrain.io.store.writing import ByPeriod, write
+from gridrain.io.store.units import Producer
+from gridrain.io.store.writing import Produced, write
 from gridrain.radar.stages import (
     Options,
     Pairs,
@@ -79,7 +75,7 @@ def correct(
     readings = None if gauges is None else check_rain(gauges, on="gauges")
     network = None if readings is None else locate_gauges(images, readings)
 
-    def prepare(scratch: Location) -> ByPeriod:
+    def prepare(scratch: Location) -> Produced:
         survey = Survey(images, network, scratch, despeckle=clean and despeckle)
 
         def paired(mask: BoolArray | None) -> Pairs | None:
@@ -125,23 +121,21 @@ def uncalibrated(rain: xr.Dataset) -> str | None:
 
 @dataclass(frozen=True)
 class Correction:
-    """What is done to the images of `radar` from `first` on. The first of them becomes step `offset` of the store."""
+    """What is done to the images of `radar` from `first` on."""
 
     radar: xr.Dataset
     anomalies: xr.Dataset | None
     despeckle: bool
     calibration: tuple[Pairs, Plan] | None
     first: int = 0
-    offset: int = 0
 
-    def result(self) -> ByPeriod:
+    def result(self) -> Produced:
         """The corrected rain, for `write`."""
         radar = self.radar.isel(time=slice(self.first, None))
         variables = {"rain": placeholder(radar["rain"].variable)}
         if self.calibration is not None:
             for name, like in fit_surfaces(*self.calibration, self.first, self.first + 1).variables().items():
                 variables[name] = placeholder(like, (radar.sizes["time"],))
-        described_by = dict(variables)
         if self.anomalies is not None:
             variables["anomaly"] = self.anomalies["anomaly"].variable.compute()
         template = placed_like(xr.Dataset(variables, radar.coords), radar)
@@ -150,54 +144,47 @@ class Correction:
         else:
             limits = {} if self.anomalies is None else settings_of(self.anomalies)
             template = stamp(template, "clean", radar, despeckle=self.despeckle, **limits)
-        return ByPeriod(template, lambda steps: template.drop_dims("time").assign(self._lazy(steps, described_by)))
+        return Produced(template, self._producer)
 
-    def _lazy(self, steps: slice, variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
-        images = self.radar["rain"]
-        length = steps_per_shard(images.dtype.itemsize * images.sizes["y"] * images.sizes["x"])
-        inner = range(steps.start + length - (steps.start + self.offset) % length, steps.stop, length)
-        borders = [self.first + border for border in (steps.start, *inner, steps.stop)]
-        calibration, halo, mask = self.calibration, 0, mask_of(self.anomalies)
+    def _producer(self, periods: Sequence[slice]) -> Producer:
+        borders = [self.first + border for border in (periods[0].start, *(steps.stop for steps in periods))]
+        calibration, halo = self.calibration, 0
         if calibration is not None:
             pairs, plan = calibration
             calibration, halo = (pairs.cut(plan, borders[0], borders[-1]), plan), plan.halo(pairs)
-
-        name = unique_name("correct")
-        graph: dict[Any, Task] = {}
-        for index, (start, stop) in enumerate(itertools.pairwise(borders)):
-            lead = min(halo, start)
-            stream = Stream.of(images.isel(time=slice(start - lead, stop + halo)))
-            part = calibration and (calibration[0].cut(calibration[1], start, stop), calibration[1])
-            graph[name, index] = Task((name, index), _Shard(stream, mask, self.despeckle, part, lead, start, stop))
-        lazy = {}
-        for key, like in variables.items():
-            keys: list[Any] = [(f"{key}-{name}", index, *[0] * (like.ndim - 1)) for index in range(len(graph))]
-            picks = {own: Task(own, operator.getitem, TaskRef((name, own[1])), key) for own in keys}
-            chunks = (tuple(np.diff(borders).tolist()), *((size,) for size in like.shape[1:]))
-            array = da.Array(graph | picks, f"{key}-{name}", chunks, meta=np.empty((0,) * like.ndim, like.dtype))
-            lazy[key] = xr.Variable(like.dims, array, like.attrs)
-        return lazy
+        stream = Stream.of(self.radar["rain"], slice(max(borders[0] - halo, 0), borders[-1] + halo))
+        return _Corrector(stream, mask_of(self.anomalies), self.despeckle, calibration, halo, borders)
 
 
 @dataclass(frozen=True)
-class _Shard:
-    """The task for the images from `start` to `stop`. Its stream has `lead` images before them, and some after."""
+class _Corrector:
+    """Corrects the periods between `borders` in one buffer. Its stream has up to `halo` more images either side."""
 
     stream: Stream
     mask: BoolArray | None
     despeckle: bool
     calibration: tuple[Pairs, Plan] | None
-    lead: int
-    start: int
-    stop: int
+    halo: int
+    borders: Sequence[int]
 
-    def __call__(self) -> dict[str, AnyArray]:
-        images = np.empty(self.stream.values.shape, np.float32)
-        for steps, block in self.stream:
-            images[steps] = clean_block(block, self.mask, self.despeckle)
-        before, own, after = np.split(images, [self.lead, self.lead + self.stop - self.start])
-        if self.calibration is None:
-            return {"rain": own}
-        surfaces = fit_surfaces(*self.calibration, self.start, self.stop)
-        surfaces.apply(own, before, after, overwrite=True)
-        return {"rain": own} | {name: variable.values for name, variable in surfaces.variables().items()}
+    def __call__(self) -> Iterator[dict[str, AnyArray]]:
+        first = max(self.borders[0] - self.halo, 0)
+        end, images = first + self.stream.shape[0], itertools.chain.from_iterable(self.stream)
+        window = np.empty((max(np.diff(self.borders)) + 2 * self.halo, *self.stream.shape[1:]), np.float32)
+        overlap, held = np.empty_like(window[: 2 * self.halo]), 0
+        for start, stop in itertools.pairwise(self.borders):
+            low, high = max(start - self.halo, 0), min(stop + self.halo, end)
+            window[:held] = overlap[:held]
+            for place in range(held, high - low):
+                window[place] = next(images)
+                clean_block(window[place : place + 1], self.mask, self.despeckle, overwrite=True)
+            held = high - max(stop - self.halo, 0)
+            overlap[:held] = window[high - low - held : high - low]  # the next period needs them uncalibrated
+
+            before, own, after = np.split(window[: high - low], [start - low, stop - low])
+            if self.calibration is None:
+                yield {"rain": own}
+                continue
+            surfaces = fit_surfaces(*self.calibration, start, stop)
+            surfaces.apply(own, before, after, overwrite=True)
+            yield {"rain": own} | {name: variable.values for name, variable in surfaces.variables().items()}

@@ -17,14 +17,13 @@ import numpy as np
 import xarray as xr
 from dask.base import optimize
 from dask.local import get_sync
-from dask.task_spec import Task
 from numcodecs import zstd
 
 from gridrain.core.arrays import AnyArray
 from gridrain.core.blocks import block_lengths
 from gridrain.core.progress import progress_bar
 from gridrain.io.store.location import Location
-from gridrain.io.store.scheduling import batches, execute, unique_name
+from gridrain.io.store.scheduling import call_each
 
 Work = Callable[[], Mapping[str, xr.Dataset]]
 """Does one piece, and returns its results by key."""
@@ -32,25 +31,35 @@ Work = Callable[[], Mapping[str, xr.Dataset]]
 
 @dataclass(frozen=True)
 class Stream:
-    """Some steps of a variable, for a task to read by itself."""
+    """Some steps of a variable, for a task to read by itself, block by block."""
 
-    values: xr.Variable
-    lengths: tuple[int, ...]
+    parts: tuple[tuple[xr.Variable, tuple[int, ...]], ...]
+    shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, values: xr.DataArray) -> "Stream":
-        (culled,) = optimize(values.variable) if values.chunks else (values.variable,)
-        return cls(culled, block_lengths(values))
+    def of(cls, values: xr.DataArray, steps: slice = slice(None)) -> "Stream":
+        start, stop, _ = steps.indices(values.shape[0])
+        # A reader starts its blocks afresh at a slice, and each would then decode two chunks of the file.
+        borders = np.cumsum([0, *(values.chunks[0] if values.chunks else values.shape[:1])])
+        aligned = min(int(borders[np.searchsorted(borders, start)]), stop)
+        parts = [xr.DataArray(values.variable[slice(*span)]) for span in ((start, aligned), (aligned, stop))]
+        culled = [(_culled(part.variable), block_lengths(part)) for part in parts if len(part)]
+        return cls(tuple(culled), (stop - start, *values.shape[1:]))
 
-    def __iter__(self) -> Iterator[tuple[slice, AnyArray]]:
-        for start, stop in itertools.pairwise(itertools.accumulate(self.lengths, initial=0)):
-            block = self.values[start:stop].data
-            if not isinstance(block, np.ndarray):
-                block = computed_here(block)
-            yield slice(start, stop), block
+    def __iter__(self) -> Iterator[AnyArray]:
+        for values, lengths in self.parts:
+            for start, stop in itertools.pairwise(itertools.accumulate(lengths, initial=0)):
+                block = values[start:stop].data
+                yield block if isinstance(block, np.ndarray) else _computed_here(block)
 
 
-def computed_here(array: Any) -> AnyArray:
+def _culled(values: xr.Variable) -> xr.Variable:
+    """With a graph of its own tasks only, since it is sent to a worker."""
+    culled: xr.Variable = optimize(values)[0] if values.chunks else values
+    return culled
+
+
+def _computed_here(array: Any) -> AnyArray:
     """A Dask array's values, computed on this thread and not copied if they are one chunk."""
     if array.npartitions > 1:
         return np.asarray(array.compute(scheduler="synchronous"))
@@ -72,10 +81,8 @@ def do_pieces(folder: Location, pieces: Mapping[str, Callable[[], Work]], label:
     waiting = [prepare for key, prepare in pieces.items() if key not in done]
     with progress_bar(label, len(pieces)) as advance:
         advance(len(pieces) - len(waiting))
-        for batch in batches(waiting):
-            name = unique_name("piece")
-            tasks = [Task((name, number), partial(_keep, folder, prepare())) for number, prepare in enumerate(batch)]
-            execute({task.key: task for task in tasks}, [task.key for task in tasks], advance)
+        for _ in call_each(partial(_keep, folder, prepare()) for prepare in waiting):
+            advance(1)
 
 
 def _keep(folder: Location, work: Work) -> None:

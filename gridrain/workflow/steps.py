@@ -43,7 +43,7 @@ class Steps:
         pairs = Pairs(brief.network, survey, brief.radar, brief.gauges, mask=mask_of(anomalies))
         plan = self._plan(pairs)
 
-        rain = self._calibrate(Correction(brief.radar, anomalies, despeckle, (pairs, plan), brief.first, brief.done))
+        rain = self._calibrate(Correction(brief.radar, anomalies, despeckle, (pairs, plan), brief.first))
         if not workspace.has(folder.VALIDATION):
             workspace.keep(folder.VALIDATION, validation_of(pairs, plan, brief))
         settled = max(settled_images(pairs, plan), brief.first)

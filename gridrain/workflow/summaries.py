@@ -20,6 +20,7 @@ from gridrain.core.times import from_seconds, interval_starts, months_of, step_s
 from gridrain.distributions import Accumulator, merge
 from gridrain.io.store import load
 from gridrain.io.store.location import Location
+from gridrain.io.store.metadata import placeholder
 from gridrain.io.store.reading import finished_manifest
 from gridrain.io.store.scheduling import unique_name
 from gridrain.workflow.pieces import Stream, Work, do_pieces, periods_of, read_piece
@@ -126,7 +127,7 @@ class Summariser:
     def _prepare(self, steps: slice, band: slice) -> Work:
         part = self.rain[["rain"]].isel(time=steps).isel({space_dims(self.rain)[0]: band})
         stream = Stream.of(part["rain"])
-        part["rain"] = part["rain"].copy(data=stream.values.data)
+        part["rain"] = placeholder(part["rain"].variable)
         return _Piece(part, stream, self._options, self.observer, steps, band)
 
 
@@ -147,8 +148,9 @@ class _Piece:
         accumulator, times = Accumulator(self.rain, **self.options), self.rain["time"].values
         series = []
         sums: dict[str, Any] = {}
-        for steps, block in self.stream:
-            accumulator.add(block, times[steps])
+        for block in self.stream:
+            accumulator.add(block, times[: len(block)])
+            times = times[len(block) :]
             if self.observer is not None:
                 found = dict(self.observer(block, self.band.start))
                 series.append(found.pop("series"))

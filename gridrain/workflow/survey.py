@@ -65,7 +65,7 @@ class Survey:
         return read_piece(self._scratch, f"rows-{start}")["rows"].values
 
     def _prepare(self, steps: slice) -> Work:
-        return _Piece(Stream.of(self._images.isel(time=steps)), self._network, self._despeckle, steps.start)
+        return _Piece(Stream.of(self._images, steps), self._network, self._despeckle, steps.start)
 
 
 def _overlapping(periods: Sequence[slice], start: int, stop: int) -> Sequence[slice]:
@@ -81,9 +81,9 @@ class _Piece:
     start: int
 
     def __call__(self) -> dict[str, xr.Dataset]:
-        shape = self.stream.values.shape[1:]
+        shape = self.stream.shape[1:]
         total, count, rows = np.zeros(shape), np.zeros(shape, np.int32), []
-        for _, block in self.stream:
+        for block in self.stream:
             block_total, block_count = pixel_totals(block)
             total += block_total
             count += block_count

@@ -1,6 +1,7 @@
 """Join later time steps to those of a store, reading no more of it than its last shards."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
@@ -12,7 +13,7 @@ from gridrain.core.durations import parse_duration
 from gridrain.core.errors import InputError
 from gridrain.io.store.metadata import placeholder
 from gridrain.io.store.shards import Layout
-from gridrain.io.store.units import Contents
+from gridrain.io.store.units import Contents, Producer
 
 _MAX_GAP_STEPS = 10_000_000
 
@@ -41,6 +42,12 @@ def appended(old: xr.Dataset, layouts: Mapping[str, Layout], new: Contents, *, r
         later = new.period(slice(max(steps.start - start, 0), steps.stop - start)) if steps.stop > start else None
         return xr.Dataset({name: joined(name, steps, later) for name in along_time if name in old.data_vars})
 
+    def produce(periods: Sequence[slice]) -> Producer:
+        assert new.produce is not None and start == kept
+        later = [slice(max(steps.start - kept, 0), steps.stop - kept) for steps in periods]
+        stored = {name: old.variables[name].isel(time=slice(min(periods[0].start, kept), kept)) for name in along_time}
+        return _AfterStored(stored if periods[0].start < kept else {}, new.produce(later))
+
     time = old_time[:kept].append(gap).append(new_time)
     template = old.drop_dims("time").assign_coords(time=("time", time, time_attrs))
     for name in along_time:
@@ -51,7 +58,22 @@ def appended(old: xr.Dataset, layouts: Mapping[str, Layout], new: Contents, *, r
             template[name] = joined(name, slice(0, time.size), new.template)
     shard_steps = [layouts[name].shard[old[name].dims.index("time")] for name in along_time if name in layouts]
     first = kept - kept % shard_steps[0] if shard_steps else 0
-    return Contents(template.set_coords(list(old.coords)), layouts, period, first)
+    return Contents(template.set_coords(list(old.coords)), layouts, period, produce if new.produce else None, first)
+
+
+@dataclass(frozen=True)
+class _AfterStored:
+    """A producer whose first period begins with steps that the store has."""
+
+    stored: Mapping[str, xr.Variable]
+    producer: Producer
+
+    def __call__(self) -> Iterator[Mapping[str, Any]]:
+        periods = self.producer()
+        if self.stored:
+            before = {name: variable.compute(scheduler="synchronous").values for name, variable in self.stored.items()}
+            yield {name: np.concatenate([before.pop(name), values]) for name, values in next(periods).items()}
+        yield from periods
 
 
 def _missing(like: xr.Variable, steps: int) -> xr.Variable:

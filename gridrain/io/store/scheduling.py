@@ -1,8 +1,10 @@
 """Run a graph on whichever scheduler Dask would use: an open Client, or threads."""
 
+import concurrent.futures
+import itertools
 import sys
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import dask
@@ -22,7 +24,7 @@ def batches(tasks: Sequence[T]) -> Iterator[Sequence[T]]:
     """Enough tasks at a time to keep busy the workers that there are by then, and no more."""
     start = 0
     while start < len(tasks):
-        size = max(_MIN_BATCH, _TASKS_PER_THREAD * _thread_count())
+        size = max(_MIN_BATCH, _TASKS_PER_THREAD * thread_count())
         yield tasks[start : start + size]
         start += size
 
@@ -32,7 +34,8 @@ def unique_name(prefix: str) -> str:
     return f"{prefix}-{uuid.uuid4().hex}"
 
 
-def _thread_count() -> int:
+def thread_count() -> int:
+    """How many tasks can run at once."""
     client = current_client()
     if client is not None:
         return max(int(sum(client.nthreads().values())), 1)
@@ -52,6 +55,49 @@ def compute_all(calls: Sequence[Callable[[], T]]) -> list[T]:
     name = unique_name("call")
     graph = {(name, number): Task((name, number), call) for number, call in enumerate(calls)}
     return list((get_scheduler() or dask.threaded.get)(graph, list(graph)))
+
+
+def call_each(calls: Iterable[Callable[[], T]]) -> Iterator[T]:
+    """Make each call as one task, and yield the results as they come. Calls are drawn as workers become free."""
+    calls = iter(calls)
+    if (client := current_client()) is not None:
+        yield from _call_on_cluster(calls, client)
+    elif get_scheduler() in (None, dask.threaded.get):
+        yield from _call_on_threads(calls, thread_count())
+    else:
+        while batch := list(itertools.islice(calls, thread_count())):
+            yield from compute_all(batch)
+
+
+def _call_on_threads(calls: Iterator[Callable[[], T]], threads: int) -> Iterator[T]:
+    with concurrent.futures.ThreadPoolExecutor(threads) as pool:
+        running = {pool.submit(call) for call in itertools.islice(calls, threads)}
+        while running:
+            done, running = concurrent.futures.wait(running, return_when=concurrent.futures.FIRST_COMPLETED)
+            results = [future.result() for future in done]
+            running |= {pool.submit(call) for call in itertools.islice(calls, len(done))}
+            yield from results
+
+
+def _call_on_cluster(calls: Iterator[Callable[[], T]], client: Any) -> Iterator[T]:
+    from distributed import as_completed
+
+    running = as_completed()
+
+    def top_up() -> None:
+        # One spare keeps a worker busy while its result travels here.
+        for call in itertools.islice(calls, max(thread_count() + 1 - running.count(), 0)):
+            running.add(client.submit(call, key=unique_name("piece"), pure=False))
+
+    try:
+        top_up()
+        for future in running:
+            result = future.result()
+            future.release()
+            top_up()
+            yield result
+    finally:
+        client.cancel(list(running.futures))
 
 
 def execute(graph: Any, keys: list[Any], advance: Callable[[int], None]) -> None:

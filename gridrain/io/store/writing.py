@@ -1,6 +1,6 @@
 """Save a dataset."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import xarray as xr
@@ -9,6 +9,7 @@ from dask.base import tokenize
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.provenance import FORMAT_VERSION
 from gridrain.io.store.appending import appended
+from gridrain.io.store.computing import write_units
 from gridrain.io.store.job import JOB, Job, already_done, check_writable, locked
 from gridrain.io.store.layout import choose_layouts, is_sharded
 from gridrain.io.store.location import Location, PathLike
@@ -17,19 +18,19 @@ from gridrain.io.store.metadata import small_files, time_types, without_encoding
 from gridrain.io.store.reading import finished_manifest, open_finished
 from gridrain.io.store.shards import checksum
 from gridrain.io.store.swap import is_swapping
-from gridrain.io.store.units import Contents, write_units
+from gridrain.io.store.units import Contents, Producer
 
 Mode = Literal["create", "append", "overwrite"]
 
 
-class ByPeriod(NamedTuple):
-    """A result whose graph is built only for the slice of time steps that is due. `template` describes all of it."""
+class Produced(NamedTuple):
+    """A result that workers make period after period, in whole images. `template` has placeholders for those."""
 
     template: xr.Dataset
-    period: Callable[[slice], xr.Dataset]
+    produce: Callable[[Sequence[slice]], Producer]
 
 
-Result = xr.Dataset | ByPeriod
+Result = xr.Dataset | Produced
 
 
 def save(
@@ -122,14 +123,14 @@ def _fingerprint(identity: object, mode: Mode) -> str:
 
 def _contents(result: Result) -> Contents:
     """The result with its layout, and with only numeric data variables still lazy."""
-    dataset = without_encoding(result.template if isinstance(result, ByPeriod) else result)
+    dataset = without_encoding(result.template if isinstance(result, Produced) else result)
     for name, variable in dataset.variables.items():
         deferred = is_sharded(variable) or (variable.chunks is not None and variable.dtype.kind in "fiubmM")
         if name in dataset.coords or not deferred or not variable.size:
             variable.load()
     dataset.attrs.setdefault("gridrain_format", FORMAT_VERSION)
-    period = result.period if isinstance(result, ByPeriod) else lambda steps: dataset.isel(time=steps)
-    return Contents(dataset, choose_layouts(dataset), period)
+    produce = result.produce if isinstance(result, Produced) else None
+    return Contents(dataset, choose_layouts(dataset), lambda steps: dataset.isel(time=steps), produce)
 
 
 def _check_storable(contents: Contents, store: Location) -> None:
