@@ -39,6 +39,12 @@ def test_a_window_reads_only_its_own_shards(tmp_path, small_shards):
     assert load(tmp_path / "a").rain[4:8, :2, :2].equals(rain_grid(12).rain[4:8, :2, :2])
 
 
+def test_a_window_decodes_only_its_own_chunks(tmp_path, small_shards):
+    save(rain_grid(4), tmp_path / "a")
+    flip_a_bit(tmp_path / "a/rain/c/0/0/0")
+    assert load(tmp_path / "a").rain[1:][:, 5:, 7].equals(rain_grid(4).rain[1:, 5:, 7])
+
+
 def test_the_command_lists_faults_and_fails(tmp_path, cli):
     save(rain_grid(3), tmp_path / "a")
     assert cli("verify", tmp_path / "a").status == 0

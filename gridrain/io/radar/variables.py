@@ -22,6 +22,7 @@ from gridrain.io.files import SourceFile
 from gridrain.io.radar.hdf5 import hdf5_attributes, open_hdf5, plain
 from gridrain.io.store import is_store
 from gridrain.io.store.location import Location
+from gridrain.io.store.plain import PlainArray
 from gridrain.io.store.shards import Layout, ShardedArray
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
@@ -80,6 +81,8 @@ def classic_contents(file: SourceFile) -> Contents:
 
 def zarr_contents(file: SourceFile, group: str, stack: ExitStack) -> Contents:
     """The variables of one group of a Zarr store, and the store's attributes."""
+    from zarr.storage import LocalStore
+
     root = open_zarr_group(file)
     stack.callback(root.store.close)
     arrays = (root.require_group(group) if group else root).arrays()
@@ -88,7 +91,8 @@ def zarr_contents(file: SourceFile, group: str, stack: ExitStack) -> Contents:
         if is_store(file.url, storage_options=file.storage_options)
         else None
     )
-    variables = {name: _zarr_variable(array, own) for name, array in sorted(arrays, key=lambda pair: pair[0])}
+    folder = Location.of(root.store.root) if isinstance(root.store, LocalStore) else None
+    variables = {name: _zarr_variable(array, own, folder) for name, array in sorted(arrays, key=lambda pair: pair[0])}
     return variables, dict(root.attrs)
 
 
@@ -107,7 +111,7 @@ def _hdf5_dims(name: str, node: h5py.Dataset, root: h5py.File, names: Mapping[An
     )
 
 
-def _zarr_variable(array: "zarr.Array[Any]", own: Location | None) -> Variable:
+def _zarr_variable(array: "zarr.Array[Any]", own: Location | None, folder: Location | None) -> Variable:
     """Shards that gridrain wrote go through its own reader, to which a lost file is an error and not missing rain."""
     attrs: dict[str, Any] = dict(array.attrs)
     dims = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", None)
@@ -121,7 +125,8 @@ def _zarr_variable(array: "zarr.Array[Any]", own: Location | None) -> Variable:
     if own is not None and array.shards:
         sharded = ShardedArray(own, array.path, array.shape, array.dtype, Layout(array.shards, array.chunks))
         return Variable(names, attrs, sharded, array.shards)
-    return Variable(names, attrs, array, tuple(array.chunks))
+    direct = None if folder is None else PlainArray.of(folder, array)
+    return Variable(names, attrs, direct or array, tuple(array.chunks))
 
 
 def _encoded_float(text: str) -> float:

@@ -11,8 +11,8 @@ CUT_DIMS = ("time", "member", "y", "x", "station")
 """Dims along which work is cut, outermost first. Results along any other share their work, so are made together."""
 
 SHARD_BYTES = 160_000_000
-_CHUNK_BYTES = 1_500_000
-_CHUNK_SIDE = 256
+_CHUNK_BYTES = 10_000_000  # xarray makes a task of each, so smaller ones are slow to read without gridrain
+_CHUNK_SIDE = 256  # rows, and half as many as the columns
 _MAX_MERGED_BLOCKS = 1024
 _MAX_PLAIN_BYTES = 64_000_000
 _DAY_FRACTIONS = (288, 144, 96, 48, 24, 12, 6, 4, 2, 1)  # steps that divide a day of 5-minute images
@@ -72,7 +72,8 @@ def _chunk_within(shard: dict[Hashable, int], variable: xr.Variable) -> dict[Has
             return math.ceil(variable.sizes[dim] / math.ceil(variable.sizes[dim] / wanted))
         return shard[dim] if shard[dim] <= wanted else _nearest_divisor(shard[dim], wanted)
 
-    chunk = {dim: part(dim, _CHUNK_SIDE if dim in ("y", "x") else size) for dim, size in shard.items()}
+    sides: dict[Hashable, int] = {"y": _CHUNK_SIDE, "x": 2 * _CHUNK_SIDE}
+    chunk = {dim: part(dim, sides.get(dim, size)) for dim, size in shard.items()}
     for dim in sorted(chunk, key=lambda dim: dim != "time"):
         excess = variable.dtype.itemsize * math.prod(chunk.values()) / _CHUNK_BYTES
         if excess > 1.5:

@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-import dask.array as da
-import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
@@ -15,6 +13,7 @@ from gridrain.core.errors import GridrainError, GridrainWarning, MissingFileErro
 from gridrain.core.progress import progress_bar
 from gridrain.io.store.errors import DamagedStoreError, UnfinishedStoreError
 from gridrain.io.store.job import JOB, locked
+from gridrain.io.store.lazy import lazy_array
 from gridrain.io.store.location import Location, PathLike
 from gridrain.io.store.manifest import MANIFEST, ROOT, Manifest
 from gridrain.io.store.metadata import dataset_of
@@ -100,14 +99,8 @@ def open_finished(store: Location, manifest: Manifest, chunks: Mapping[str, int]
         blocks = tuple(
             (chunks or {}).get(str(dim), size) for dim, size in zip(variable.dims, layout.shard, strict=True)
         )
-        return da.from_array(
-            ShardedArray(store, name, variable.shape, variable.dtype, layout),
-            chunks=blocks,
-            name=f"read-{name}-{tokenize(store.root, digest, blocks)}",
-            fancy=False,
-            inline_array=True,
-            meta=np.empty((0,) * variable.ndim, variable.dtype),
-        )
+        stored = ShardedArray(store, name, variable.shape, variable.dtype, layout)
+        return lazy_array(stored, blocks, tokenize(store.root, digest))
 
     try:
         root = small(ROOT)

@@ -25,6 +25,7 @@ _CHECKSUM_BYTES = 4
 
 Index = tuple[int, ...]
 Region = tuple[slice, ...]
+Selection = tuple[slice | int, ...]
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def encode_shard(values: NDArray[Any], layout: Layout) -> bytes:
     index = np.full((*layout.chunks_per_shard, 2), _ABSENT, dtype="<u8")
     buffer = np.empty(layout.chunk, dtype=values.dtype.newbyteorder("<"))
     pieces, offset = [], 0
-    for position, inside, outside in _overlaps(tuple(slice(0, size) for size in values.shape), layout.chunk):
+    for position, inside, outside in overlaps(tuple(slice(0, size) for size in values.shape), layout.chunk):
         piece = values[outside]
         if piece.shape != buffer.shape:
             buffer.fill(np.nan if buffer.dtype.kind == "f" else 0)
@@ -79,36 +80,30 @@ class ShardedArray:
     def ndim(self) -> int:
         return len(self.shape)
 
-    def __getitem__(self, selection: tuple[slice | int, ...]) -> NDArray[Any]:
-        parts: Iterator[tuple[Any, Any]] = itertools.zip_longest(selection, self.shape, fillvalue=slice(None))
-        picked = [range(size)[part] for part, size in parts]
-        spans = [range(part, part + 1) if isinstance(part, int) else part for part in picked]
-        bounds = tuple(
-            slice(min(span[0], span[-1]), max(span[0], span[-1]) + 1) if span else slice(0, 0) for span in spans
-        )
+    def __getitem__(self, selection: Selection) -> NDArray[Any]:
+        bounds, within = bounding_box(selection, self.shape)
         values = np.empty([part.stop - part.start for part in bounds], dtype=self.dtype)
-        if values.size:
-            for index, inside, outside in _overlaps(bounds, self.layout.shard):
-                key = shard_key(self.name, index)
-                try:
-                    self._read(key, inside, values[outside])
-                except FileNotFoundError:
-                    raise DamagedStoreError.of(self.location, f"{key} is missing") from None
-                except ValueError:
-                    raise DamagedStoreError.of(self.location, f"{key} is damaged") from None
-        return values[tuple(0 if isinstance(part, int) else slice(None, None, part.step) for part in picked)]
+        for index, inside, outside in overlaps(bounds, self.layout.shard) if values.size else ():
+            key = shard_key(self.name, index)
+            try:
+                self._read(key, inside, values[outside])
+            except FileNotFoundError:
+                raise DamagedStoreError.of(self.location, f"{key} is missing") from None
+            except ValueError:
+                raise DamagedStoreError.of(self.location, f"{key} is damaged") from None
+        return values[within]
 
     def _read(self, key: str, region: Region, out: NDArray[Any]) -> None:
         index_bytes = 16 * math.prod(self.layout.chunks_per_shard) + _CHECKSUM_BYTES
         index = np.frombuffer(unseal(self.location.read_tail(key, index_bytes)), dtype="<u8")
         index = index.reshape(*self.layout.chunks_per_shard, 2)
-        wanted = list(_overlaps(region, self.layout.chunk))
+        wanted = list(overlaps(region, self.layout.chunk))
         spans = [(int(index[position][0]), int(index[position][1])) for position, _, _ in wanted]
         if any(offset == _ABSENT for offset, _ in spans):
             raise ValueError("a chunk is absent")
         buffer = np.empty(self.layout.chunk, dtype=self.dtype.newbyteorder("<"))
         for (_, inside, outside), content in zip(wanted, self._fetch(key, spans), strict=True):
-            zstd.decompress(unseal(content), buffer)
+            decompress_into(buffer, unseal(content))
             out[outside] = buffer[inside]
 
     def _fetch(self, key: str, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
@@ -125,7 +120,16 @@ class ShardedArray:
                 yield content[start : start + length]
 
 
-def _overlaps(region: Region, size: Index) -> Iterator[tuple[Index, Region, Region]]:
+def bounding_box(selection: Selection, shape: Index) -> tuple[Region, Selection]:
+    """The region to read for a selection, and the selection within that region."""
+    parts: Iterator[tuple[Any, Any]] = itertools.zip_longest(selection, shape, fillvalue=slice(None))
+    picked = [range(size)[part] for part, size in parts]
+    spans = [range(part, part + 1) if isinstance(part, int) else part for part in picked]
+    bounds = (slice(min(span[0], span[-1]), max(span[0], span[-1]) + 1) if span else slice(0, 0) for span in spans)
+    return tuple(bounds), tuple(0 if isinstance(part, int) else slice(None, None, part.step) for part in picked)
+
+
+def overlaps(region: Region, size: Index) -> Iterator[tuple[Index, Region, Region]]:
     """Each cell of a regular grid that `region` touches: its index, and the overlap within the cell and the region."""
     axes = []
     for part, width in zip(region, size, strict=True):
@@ -138,6 +142,17 @@ def _overlaps(region: Region, size: Index) -> Iterator[tuple[Index, Region, Regi
     for combination in itertools.product(*axes):
         index, inside_cell, inside_region = zip(*combination, strict=True)
         yield index, inside_cell, inside_region
+
+
+def decompress_into(out: NDArray[Any], content: bytes) -> None:
+    """Fill a contiguous array from a Zstandard frame, or raise if the frame is of another size."""
+    descriptor = content[4] if len(content) > 4 else 0
+    # numcodecs takes a short frame without a word, so the size is read from the frame's header where that is plain.
+    start = 5 if descriptor & 0x20 else 6
+    if descriptor & 0xC3 == 0x80 and int.from_bytes(content[start : start + 4], "little") == out.nbytes:
+        zstd.decompress(content, out)
+    else:
+        out[...] = np.frombuffer(zstd.decompress(content), out.dtype).reshape(out.shape)
 
 
 def seal(content: bytes) -> bytes:
