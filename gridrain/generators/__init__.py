@@ -10,20 +10,29 @@ from gridrain.generators.censored_var import (
     predict,
     simulate_conditional,
 )
+from gridrain.generators.comparison import compare, comparison_table
+from gridrain.generators.daily_glm import daily_cycle, fit_daily_glm, rank_daily_glms
 from gridrain.generators.evaporation import evaporation_model, evaporation_moments, fit_evaporation
+from gridrain.generators.latent_var import fit_latent_var
 from gridrain.generators.simulation import simulate
 
 __all__ = [
     "bootstrap_censored_var",
     "censored_var_loglik",
     "censored_var_model",
+    "compare",
+    "comparison_table",
+    "daily_cycle",
     "evaporation_model",
     "evaporation_moments",
     "fit_censored_var",
     "fit_censored_vars",
+    "fit_daily_glm",
     "fit_evaporation",
+    "fit_latent_var",
     "forecast",
     "predict",
+    "rank_daily_glms",
     "simulate",
     "simulate_conditional",
 ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from gridrain.core.provenance import check_method
-from gridrain.generators import censored_var, evaporation
+from gridrain.generators import censored_var, daily_glm, evaporation, latent_var
 from gridrain.generators.sampler import Plan
 
 
@@ -23,7 +23,10 @@ class Model(NamedTuple):
 
 
 MODELS = {
+    "daily_glm": Model(daily_glm.fit_daily_glm, daily_glm.plan),
+    "latent_var": Model(latent_var.fit_latent_var, latent_var.plan),
     "censored_var": Model(censored_var.fit_censored_var, censored_var.plan),
+    "censored_vars": Model(censored_var.fit_censored_vars, censored_var.plan),
     "evaporation": Model(evaporation.fit_evaporation, evaporation.plan),
 }
 

@@ -30,8 +30,8 @@ def simulate(
 ) -> xr.Dataset:
     """Draw synthetic records from a fitted generator.
 
-    The fit is computed; the result is lazy, and `save` streams it to Zarr at any length. A value depends on the fit,
-    the seed, the member, the time and the place, so more members or a longer period leave earlier values as they were.
+    The fit is computed; the result is lazy, and `save` streams it to Zarr at any length. Random streams are keyed by
+    seed, member and time, so more members or a longer period leave the other values as they were.
 
     Args:
         fit: A result of one of the `fit_` functions, fresh or loaded.

@@ -1,0 +1,161 @@
+"""A fitted daily model as arrays, and its run from day to day on given random numbers."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from gridrain.core.arrays import BoolArray, FloatArray, IntArray
+from gridrain.core.compile import inline_kernel, kernel
+from gridrain.core.provenance import settings_of
+from gridrain.generators.daily_glm.amounts import PARAMETERS, Amounts
+from gridrain.generators.daily_glm.covariates import Covariate
+from gridrain.generators.daily_glm.terms import HISTORY, Factor, Term, factors_of, membership, parse_terms, shared_part
+from gridrain.generators.sites import by_site
+
+METHOD = "generators.fit_daily_glm"
+PARTS = ("occurrence", "amounts", "tail")
+
+# The body's law is tabulated against log H, in which log x is a straight line for the Weibull and close for the gamma.
+_LOG_HAZARDS = np.linspace(-9, 4.5, 226)
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The model at some sites.
+
+    Attributes:
+        terms: Those of all `PARTS`.
+        parts: For each term, the index of its part.
+        coefficients: On (site, term).
+        law: With parameters on (site, 1).
+        wet: The least depth of a wet day.
+        covariates: With fields on (day, site).
+        means: Of each covariate at each site, for the days that it lacks.
+    """
+
+    terms: list[Term]
+    parts: IntArray
+    coefficients: FloatArray
+    law: Amounts
+    wet: float
+    covariates: Mapping[str, Covariate]
+    means: Mapping[str, FloatArray]
+
+    @classmethod
+    def of(cls, fit: xr.Dataset, covariates: Mapping[str, Covariate]) -> "Chain":
+        """From a computed fit and computed covariates."""
+        settings = settings_of(fit)
+        predictors = [parse_terms(fit[f"{part}_term"].values.tolist(), settings["covariates"]) for part in PARTS]
+        terms = [term for predictor in predictors for term in predictor]
+        parts = np.repeat(np.arange(len(PARTS)), list(map(len, predictors)))
+        coefficients = np.vstack([by_site(fit[part], f"{part}_term") for part in PARTS]).T
+        parameters = (by_site(fit[name])[:, None] for name in PARAMETERS)
+        law = Amounts(settings["intensity"].removesuffix("_gp"), settings["continuous"], *parameters)
+        means = {name: by_site(fit[f"mean_of_{name}"]) for name in settings["covariates"]}
+        flat = {
+            name: replace(c, values=c.values.reshape(len(c.values), -1)) if c.is_field else c
+            for name, c in covariates.items()
+        }
+        return cls(terms, parts, coefficients, law, settings["wet"], flat, means)
+
+    def take(self, sites: slice) -> "Chain":
+        """Some of the sites."""
+        law = replace(self.law, **{name: getattr(self.law, name)[sites] for name in PARAMETERS})
+        covariates = {n: replace(c, values=c.values[:, sites]) if c.is_field else c for n, c in self.covariates.items()}
+        means = {name: values[sites] for name, values in self.means.items()}
+        return replace(self, coefficients=self.coefficients[sites], law=law, covariates=covariates, means=means)
+
+    def covariate(self, factor: Factor, dates: IntArray) -> FloatArray:
+        """On (site, day)."""
+        values = self.covariates[factor.name].on(dates - factor.number).T
+        return np.where(np.isfinite(values), values, self.means[factor.name][:, None])
+
+    def run(self, t: FloatArray, dates: IntArray, draws: FloatArray) -> FloatArray:
+        """Depths on (site, day) from a dry start; `draws` are uniform on (2, site, day), and small for much rain."""
+        factors = factors_of(self.terms)
+        history = [factor for factor in factors if factor.name in HISTORY]
+        others = [factor for factor in factors if factor.name not in HISTORY]
+        fields = np.array([self.covariate(factor, dates) for factor in others], float).reshape(-1, *draws.shape[1:])
+        lags = np.array([(HISTORY.index(name), lag) for name, lag in history], np.int64).reshape(-1, 2)
+        with np.errstate(all="ignore"):
+            x = self.law.body_depth(np.exp(_LOG_HAZARDS))
+            scale = self.law.joining_scale(x, np.exp(_LOG_HAZARDS))
+            rows = _LOG_HAZARDS + np.log(self.law.hazard_factor), np.log(x), np.log(scale)
+            table = np.stack(rows[: 2 + self.law.continuous], axis=1)
+        design = shared_part(self.terms, t, {}), membership(self.terms, history + others), lags, fields
+        tail = np.hstack([self.law.threshold, self.law.xi])
+        depths = np.full(draws.shape[1:], np.nan)
+        _run(
+            np.ascontiguousarray(self.coefficients),
+            self.parts,
+            *design,
+            table,
+            tail,
+            max(self.wet, 1e-6),
+            draws,
+            depths,
+        )
+        return depths
+
+
+@inline_kernel
+def _look_up(table: FloatArray, known: int, value: float, wanted: int) -> float:
+    """Interpolate between two rising rows, and extrapolate beyond their ends."""
+    low, high = 0, table.shape[1] - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if table[known, middle] <= value else (low, middle)
+    share = (value - table[known, low]) / (table[known, high] - table[known, low])
+    return float(table[wanted, low] + share * (table[wanted, high] - table[wanted, low]))
+
+
+@inline_kernel
+def _depth(table: FloatArray, threshold: float, xi: float, log_unit: float, log_scale: float, draw: float) -> float:
+    """`Amounts.depth`, from rows of log H, log x and, if it is to be used, the log of the joining scale."""
+    hazard = -math.log(draw)
+    depth = math.exp(log_unit + _look_up(table, 0, math.log(hazard), 1))
+    if not depth > threshold:
+        return depth
+    log_x = math.log(threshold) - log_unit
+    beyond = hazard - math.exp(_look_up(table, 1, log_x, 0))
+    if len(table) > 2:
+        log_scale = log_unit + _look_up(table, 1, log_x, 2)
+    return threshold + math.exp(log_scale) * (math.expm1(xi * beyond) / xi if xi else beyond)
+
+
+@kernel
+def _run(
+    coefficients: FloatArray,
+    parts: IntArray,
+    shared: FloatArray,
+    uses: BoolArray,
+    lags: IntArray,
+    fields: FloatArray,
+    table: FloatArray,
+    tail: FloatArray,
+    wet: float,
+    draws: FloatArray,
+    depths: FloatArray,
+) -> None:
+    local, eta = np.empty(uses.shape[1]), np.empty(3)
+    for site in range(len(depths)):
+        for day in range(0 if math.isnan(coefficients[site, 0]) else depths.shape[1]):
+            for factor in range(len(lags)):
+                earlier = depths[site, day - lags[factor, 1]] if day >= lags[factor, 1] else 0.0
+                local[factor] = math.log1p(earlier) if lags[factor, 0] else 1.0 * (earlier > 0)
+            for field in range(len(fields)):
+                local[len(lags) + field] = fields[field, site, day]
+            eta[0] = eta[1] = eta[2] = 0.0
+            for term in range(len(shared)):
+                value = coefficients[site, term] * shared[term, day]
+                for factor in range(len(local)):
+                    if uses[term, factor]:
+                        value *= local[factor]
+                eta[parts[term]] += value
+            depths[site, day] = 0.0
+            if draws[0, site, day] * (1 + math.exp(-eta[0])) < 1:
+                depth = _depth(table[site], tail[site, 0], tail[site, 1], eta[1], eta[2], draws[1, site, day])
+                depths[site, day] = max(depth, wet)

@@ -1,0 +1,113 @@
+"""`daily_cycle`: what a daily model implies for each day of the year."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from gridrain.core.arrays import FloatArray
+from gridrain.core.durations import DAY
+from gridrain.core.errors import InputError
+from gridrain.core.grid import space_dims
+from gridrain.core.provenance import check_method, settings_of, stamp
+from gridrain.generators.daily_glm.chain import METHOD, Chain
+from gridrain.generators.daily_glm.terms import HISTORY, factors_of, shared_part
+from gridrain.generators.options import check_number
+from gridrain.generators.seasons import day_of_year
+from gridrain.generators.sites import by_site, described, on_sites, space_shape
+
+_DAYS = 365
+_BATCH_SITES = 256
+_DESCRIPTIONS = {
+    "wet_after_dry": ("probability of a wet day after a dry one", "1"),
+    "wet_after_wet": ("probability of a wet day after a wet one", "1"),
+    "wet_probability": ("probability of a wet day", "1"),
+    "tail_scale": ("scale of the generalised Pareto tail", "mm"),
+    "quantile": ("quantile of wet days", "mm"),
+}
+
+
+def daily_cycle(
+    fit: xr.Dataset, *, probabilities: ArrayLike = (0.95, 0.98, 0.99), covariates: Mapping[str, float] | None = None
+) -> xr.Dataset:
+    """Transition probabilities and high quantiles by day of the year. The fit is computed.
+
+    They are exact for any lags of `wet`. Terms in `rain` are taken at their mean on wet days.
+
+    Args:
+        fit: A result of `fit_daily_glm`.
+        probabilities: Of the quantiles, among wet days.
+        covariates: The value at which to hold each covariate; by default its mean.
+
+    Returns:
+        On (day, ...): `wet_after_dry`, `wet_after_wet`, `wet_probability` and the mean `tail_scale`. On (probability,
+        day, ...): `quantile`.
+
+    Raises:
+        InputError: For a probability outside 0 to 1, or a covariate that the fit does not have.
+    """
+    fit, levels, held = check_method(fit, METHOD).compute(), np.ravel(probabilities), dict(covariates or {})
+    for level in levels.tolist():
+        check_number("a probability", level, 0, 1, strict=True)
+    for name, value in held.items():
+        if name not in settings_of(fit)["covariates"]:
+            raise InputError(f"the fit has no covariate {name}; it has {settings_of(fit)['covariates']}.")
+        check_number(name, value, -np.inf)
+    chain, log_rain = Chain.of(fit, {}), by_site(fit["mean_log_rain"])
+    first = int(day_of_year(np.array([fit.attrs["origin"] + DAY // 2 - 1]))[0])
+    t = np.arange(1.0, _DAYS + 1) - first
+    batches = [slice(low, low + _BATCH_SITES) for low in range(0, len(log_rain), _BATCH_SITES)]
+    with np.errstate(all="ignore"):
+        found = [_cycle(chain.take(sites), log_rain[sites], held, t, levels) for sites in batches]
+
+    variables = {}
+    for name in _DESCRIPTIONS:
+        values = np.concatenate([batch[name] for batch in found], axis=-2).swapaxes(-1, -2)
+        dims = ("probability",) * (name == "quantile") + ("day", *space_dims(fit))
+        variables[name] = described(dims, values.reshape(*values.shape[:-1], *space_shape(fit)), name, _DESCRIPTIONS)
+    day = "day", np.arange(1, _DAYS + 1), {"long_name": "day of the year"}
+    return stamp(on_sites(variables, fit, day=day, probability=levels), "generators.daily_cycle", fit, covariates=held)
+
+
+def _cycle(
+    chain: Chain, log_rain: FloatArray, held: Mapping[str, float], t: FloatArray, levels: FloatArray
+) -> dict[str, FloatArray]:
+    """On (..., site, day). In a state, bit k − 1 says whether it was wet k days ago."""
+    order = max((factor.number for factor in factors_of(chain.terms) if factor.name in HISTORY), default=1)
+    states = np.arange(2**order)
+    weights = np.tile(chain.coefficients, (len(states), 1, 1))
+    for column, term in enumerate(chain.terms):
+        for name, lag in factors_of([term]):
+            if name in HISTORY:
+                weights[:, :, column] *= (states[:, None] >> (lag - 1) & 1) * (log_rain if name == "rain" else 1)
+            else:
+                weights[:, :, column] *= held.get(name, chain.means[name])
+    shared = shared_part(chain.terms, t, {})
+    log_odds, *logarithms = (weights[:, :, chain.parts == part] @ shared[chain.parts == part] for part in range(3))
+    chance, (unit, scale) = expit(log_odds), np.exp(logarithms)
+
+    # A first year forgets the start.
+    occupancy, now = np.empty(chance.shape), np.full(chance.shape[:2], 1 / len(states))
+    for day in 2 * list(range(_DAYS)):
+        occupancy[:, :, day] = now
+        moves = np.stack([now * (1 - chance[:, :, day]), now * chance[:, :, day]], axis=1)
+        now = moves.reshape(2, len(states), -1).sum(axis=0)
+    wet = occupancy * chance
+    mixture = wet / wet.sum(axis=0)
+
+    hazards = -np.log1p(-levels)[:, None, None]
+    each = chain.law.depth(hazards[:, None], unit, scale)
+    low, high = each.min(axis=1), each.max(axis=1)
+    while np.any(high - low > 1e-8 * high):
+        middle = (low + high) / 2
+        short = np.sum(mixture * np.exp(-chain.law.hazard(middle[:, None], unit, scale)), axis=1) > np.exp(-hazards)
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return {
+        "wet_after_dry": wet[::2].sum(axis=0) / occupancy[::2].sum(axis=0),
+        "wet_after_wet": wet[1::2].sum(axis=0) / occupancy[1::2].sum(axis=0),
+        "wet_probability": wet.sum(axis=0),
+        "tail_scale": np.sum(mixture * chain.law.tail(unit, scale)[1], axis=0),
+        "quantile": high,
+    }

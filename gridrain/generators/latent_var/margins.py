@@ -1,0 +1,73 @@
+"""The law of rain at each site in one season, as arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+from scipy.special import ndtr, ndtri
+
+from gridrain.core.arrays import BoolArray, FloatArray, IntArray
+from gridrain.distributions.meta_gaussian import anamorphosis, latent_limit
+from gridrain.generators.sites import by_site
+
+_NEIGHBOURS = 8
+
+
+class Margins(NamedTuple):
+    """GP meta-Gaussian parameters on (site,), NaN where there is no fit."""
+
+    mu: FloatArray
+    sigma: FloatArray
+    alpha: FloatArray
+    xi: FloatArray
+    y_m: FloatArray
+    resolution: FloatArray
+
+    @classmethod
+    def of(cls, fit: xr.Dataset) -> "Margins":
+        """From one season of a computed fit."""
+        return cls(*(by_site(fit[name]) for name in cls._fields))
+
+    @property
+    def fitted(self) -> BoolArray:
+        return np.isfinite(self.mu)
+
+    def take(self, sites: IntArray) -> "Margins":
+        """Some of the sites."""
+        return Margins(*(values[sites] for values in self))
+
+    def depths(self, field: FloatArray, texture: FloatArray, share: float) -> FloatArray:
+        """Depths in mm, in the steps in which the record was read, from standard Gaussians on (site, time).
+
+        The field alone says where it is wet. There, its normal score among the wet values is blended with a `share`
+        of the texture, which changes the order of the depths but not their law.
+        """
+        cut = ndtr(self.mu - latent_limit(self.alpha, self.xi))  # above 0 where ξ < 0 truncates the Gaussian
+        above = ndtr(self.mu) - cut
+        wet_probability = above / (1 - cut)
+        wet = field > -ndtri(wet_probability)[:, None]
+        sites = np.nonzero(wet)[0]
+        score = -ndtri(np.minimum(ndtr(-field[wet]) / wet_probability[sites], 1 - 1e-16))
+        exceeding = ndtr(-(np.sqrt(1 - share) * score + np.sqrt(share) * texture[wet]))
+        mu, sigma, alpha, xi, y_m, step = self.take(sites)
+        excess = anamorphosis(mu - ndtri(cut[sites] + exceeding * above[sites]), sigma, alpha, xi)
+        stepped = step > 0
+        excess[stepped] = np.floor(excess[stepped] / step[stepped]) * step[stepped]
+        depths = np.zeros(field.shape) + 0 * self.mu[:, None]
+        depths[wet] = y_m + excess
+        return depths
+
+    def interpolated(self, positions: FloatArray, targets: FloatArray) -> "Margins":
+        """At other points, by inverse squared distance.
+
+        log ψ is linear in log σ, 1/α and ξ, so averaging those averages the laws and not just their parameters.
+        """
+        known = np.flatnonzero(self.fitted)
+        distances, nearest = KDTree(positions[known]).query(targets, np.arange(min(_NEIGHBOURS, len(known))) + 1)
+        weights, near = 1 / np.maximum(distances, 1e-9) ** 2, self.take(known[nearest])
+        mu, log_sigma, power, xi = (
+            np.average(values, axis=1, weights=weights)
+            for values in (near.mu, np.log(near.sigma), 1 / near.alpha, near.xi)
+        )
+        return Margins(mu, np.exp(log_sigma), 1 / power, xi, near.y_m[:, 0], near.resolution[:, 0])

@@ -1,0 +1,119 @@
+"""Simulation of the latent field and its rain: at the fitted sites, at other points, or on a grid."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridrain.core.arrays import FloatArray, IntArray
+from gridrain.core.crs import crs_of, find_crs, with_crs
+from gridrain.core.durations import HOUR
+from gridrain.core.errors import InputError
+from gridrain.core.grid import positions_km, space_coords
+from gridrain.core.layout import settle_space
+from gridrain.core.streams import stream
+from gridrain.core.units import DEPTH
+from gridrain.generators.field import Mixer, Ordering
+from gridrain.generators.latent_var.bridge import autoregression
+from gridrain.generators.latent_var.margins import Margins
+from gridrain.generators.sampler import Plan, Sampler, piece_length
+from gridrain.generators.seasons import season_of_month
+from gridrain.generators.sites import check_any_fitted, site_positions
+from gridrain.generators.timeline import Timeline
+
+
+def plan(fit: xr.Dataset, start: Any, end: Any, *, at: xr.Dataset | xr.DataArray | pd.DataFrame | None = None) -> Plan:
+    """The simulation of a latent VAR, at its own sites or `at` others."""
+    check_any_fitted(fit["status"])
+    if "season" not in fit.dims:
+        raise InputError('the fit has lost its dim season; select with a list, as in .sel(season=["JJA"]).')
+    timeline, places = Timeline.of(fit, start, end), fit if at is None else _places(at, fit)
+    positions = site_positions(fit)
+    if at is not None and fit["range"].isnull().all():
+        raise InputError("a fit to one gauge knows no spatial correlation; leave out at, or fit a network.")
+    targets = positions if at is None else positions_km(places, frame=fit).reshape(-1, 3)
+    if not np.isfinite(targets).all():
+        raise InputError("some points of at have no coordinates; leave them out.")
+
+    seasons, ordering, fields = season_of_month(fit), Ordering.of(targets), {}
+    first_year = timeline.months(timeline.first, min(timeline.count, 366 * 24 * HOUR // timeline.step + 1))
+    for season in np.setdiff1d(seasons[np.unique(first_year)], -1).tolist():
+        part = fit.isel(season=season)
+        if part["nugget"].notnull() and (at is None or part["range"].notnull().all()):
+            margins = Margins.of(part) if at is None else Margins.of(part).interpolated(positions, targets)
+            fields[season] = _Field.of(part, margins, ordering, timeline.step)
+    units, piece = fit.attrs["record_units"], piece_length(len(targets), shortest=8, longest=4096)
+    factor = 1.0 if units == DEPTH else HOUR / timeline.step
+    return Plan(_LatentRain(timeline, fields, seasons, factor, piece), timeline, places, units)
+
+
+class _Field(NamedTuple):
+    """One season. The last autoregression is the texture."""
+
+    margins: Margins
+    weight: FloatArray
+    memory: FloatArray
+    mixers: list[Mixer]
+    nugget: float
+
+    @classmethod
+    def of(cls, season: xr.Dataset, margins: Margins, ordering: Ordering, step: int) -> "_Field":
+        weight, memory, reach = (np.append(season[n], season[f"texture_{n}"]) for n in ("weight", "memory", "range"))
+        exponent = float(season["exponent"].fillna(1))
+        mixers = [Mixer.of(ordering, distance, exponent) for distance in np.nan_to_num(reach, nan=1.0)]
+        return cls(margins, weight, memory * HOUR / step, mixers, float(season["nugget"]))
+
+
+@dataclass
+class _LatentRain(Sampler):
+    timeline: Timeline
+    fields: dict[int, _Field]
+    season_of_month: IntArray
+    factor: float
+    piece: int
+
+    def draw(self, seed: int, member: int, first: int, sites: slice) -> FloatArray:
+        seasons, shape = self.season_of_month[self.timeline.months(first, self.piece)], (sites.stop, self.piece)
+        values = np.full(shape[::-1], np.nan)
+        for season, field in self.fields.items():
+            if not (used := seasons == season).any():
+                continue
+            key = ("latent var", member, season)
+            latent = math.sqrt(field.nugget) * stream(seed, *key, first).standard_normal((shape[0], used.sum()))
+            for component, mixer in enumerate(field.mixers):
+                series = autoregression(seed, (*key, component), field.memory[component], first, shape)
+                series = mixer(series if used.all() else series.compress(used, axis=1))
+                if component < len(field.mixers) - 1:
+                    latent += math.sqrt(field.weight[component]) * series
+            values[used] = field.margins.depths(latent, series, field.weight[-1]).T * self.factor
+        return values
+
+
+def _places(at: object, fit: xr.Dataset) -> xr.Dataset:
+    """The spatial coordinates of the targets. Plain x and y are in the CRS of the fit."""
+    if isinstance(at, pd.DataFrame):
+        columns = [name for name in ("lon", "lat", "x", "y") if name in at]
+        ids = at.get("station", at.index)
+        at = xr.Dataset(
+            coords={"station": list(map(str, ids))} | {name: ("station", at[name].values) for name in columns}
+        )
+    if not isinstance(at, xr.Dataset | xr.DataArray):
+        raise InputError(f"at is a {type(at).__name__}; pass an xarray object or a table with the coordinates.")
+    if not ({"x", "y"} <= set(at.coords) or {"lon", "lat"} <= set(at.coords)):
+        raise InputError("at has no coordinates; give it lon and lat, or x and y.")
+    dims = [dim for name in ("station", "y", "x", "lat", "lon") if name in at.coords for dim in at[name].dims]
+    dims = list(dict.fromkeys(dims))
+    coords = {
+        name: values.variable for name, values in at.coords.items() if values.dims and set(values.dims) <= set(dims)
+    }
+    blank = xr.DataArray(np.broadcast_to(0.0, [1, *(at.sizes[dim] for dim in dims)]), coords, ["time", *dims])
+    crs = crs_of(at) or find_crs(blank, at if isinstance(at, xr.Dataset) else at.to_dataset(name="rain"))
+    if crs is None and "x" in at.coords and (own := crs_of(fit)) is not None and own.is_projected:
+        crs = own
+    elif crs is None and "lon" not in at.coords and "x" not in fit.coords:
+        raise InputError("at has x and y but no CRS, and the fit has lon and lat; give at a CRS, or lon and lat.")
+    blank, crs, _ = settle_space(blank, crs)
+    return with_crs(xr.Dataset(coords=space_coords(blank)), crs)
