@@ -19,10 +19,12 @@ from gridrain.core.durations import Duration
 from gridrain.core.errors import GridrainWarning
 from gridrain.core.grid import placed_like
 from gridrain.core.provenance import assume, stamp
+from gridrain.core.times import format_stamp
 from gridrain.radar.fitting import fit_surfaces
 from gridrain.radar.network import listed
 from gridrain.radar.pairs import Pairs
 from gridrain.radar.plan import Options, Plan
+from gridrain.radar.screening import GaugeFlag
 from gridrain.radar.surfaces import ImageStatus, Surfaces
 from gridrain.radar.tuning import tune
 
@@ -104,8 +106,11 @@ def calibrate(
 
 
 def described(result: xr.Dataset, method: str, pairs: Pairs, plan: Plan) -> xr.Dataset:
-    """Record on a result the plan, the merged gauges and all that was assumed of radar and gauges."""
-    attrs = plan.attrs() | ({"merged_gauges": json.dumps(merged)} if (merged := pairs.network.merged()) else {})
+    """Record on a result the plan, the merged and excluded gauges, and all that was assumed of radar and gauges."""
+    excluded = {station: GaugeFlag(flag).name.lower() for station, flag in plan.excluded.items()}
+    gauges = {"merged_gauges": pairs.network.merged(), "excluded_gauges": excluded}
+    attrs = plan.attrs() | {name: json.dumps(listing, sort_keys=True) for name, listing in gauges.items() if listing}
+    attrs["interval_origin"] = format_stamp(np.datetime64(pairs.origin, "s"))
     settings = plan.settings()
     settings["calibration_method"] = settings.pop("method")
     return assume(stamp(result.assign_attrs(attrs), method, *pairs.sources, **settings), *pairs.assumptions)

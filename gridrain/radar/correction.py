@@ -2,7 +2,7 @@
 
 With s the surface, R an image and M the mean of the images around it, the calibrated rain is
 
-    (R / M) · max((M + ε_r)·s − ε_g, 0)
+    (R / M) · max((M + ε_r)·s − ε_g, floor·M)
 
 This is the shared form. The offset form has M = R, and the ratio form R·s also has no increments.
 """
@@ -14,6 +14,7 @@ import numpy as np
 
 from gridrain.core.arrays import BoolArray, FloatArray, IntArray
 from gridrain.core.compile import kernel
+from gridrain.core.durations import HOUR
 from gridrain.radar.clutter import as_images
 from gridrain.radar.plan import Plan
 from gridrain.radar.window import Series
@@ -42,7 +43,9 @@ class Schedule:
                 alike = usable[other] & (parameters[other] == parameters[own]).all(axis=1)
                 surfaces[:, side] = np.where(alike, other, own)
             begins = (images.starts() - (own + intervals.start) * plan.interval) / plan.interval
-            weights[:, 0], weights[:, 2] = _parabola_weights(begins, begins + images.step / plan.interval)
+            # From an hour up, each interval's own total matters; below, averaging out the buckets' noise does.
+            shape = _parabola_weights if plan.interval >= HOUR else _line_weights
+            weights[:, 0], weights[:, 2] = shape(begins, begins + images.step / plan.interval)
         weights[:, 1] = 1 - weights.sum(axis=1)
         increments = parameters[own, 1:] * (plan.form != "ratio")
         surfaces = np.where(usable[own, None], surfaces, -1)
@@ -60,10 +63,16 @@ class Schedule:
         return Schedule(renumbered, self.weights[start:stop], self.increments[start:stop]), slice(first, last)
 
 
-def _parabola_weights(begin: FloatArray, end: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The weights of the surfaces before and after, averaged over images that cover [begin, end] of their interval.
+def _line_weights(begin: FloatArray, end: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The weights of the surfaces before and after, for straight lines between the middles of the intervals."""
+    from_middle = (begin + end - 1) / 2
+    return np.maximum(-from_middle, 0), np.maximum(from_middle, 0)
 
-    The surface follows the parabola in time that meets each neighbour halfway at the border and keeps its own mean.
+
+def _parabola_weights(begin: FloatArray, end: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The same weights, averaged over images that cover [begin, end] of their interval, for a parabola in time.
+
+    It meets each neighbour halfway at the border, and its mean over the interval is the interval's own surface.
     """
     before = (end * (1 - end) ** 2 - begin * (1 - begin) ** 2) / (end - begin)
     after = (end**2 * (end - 1) - begin**2 * (begin - 1)) / (end - begin)
@@ -99,7 +108,7 @@ def correct(
     the columns to do in each of their rows. `corner` is the image of the block at which the schedule begins, and
     the row and column at which the fields do.
     """
-    scales = np.array([plan.gain, plan.strength], np.float32)
+    scales = np.array([plan.gain, plan.strength, plan.floor], np.float32)
     _correct(
         images, halo, schedule.surfaces, schedule.weights, schedule.increments, *fields, scales, spans, corner, out
     )
@@ -120,7 +129,7 @@ def _correct(
     out: FloatArray,
 ) -> None:
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
-    gain, strength = scales[0], scales[1]
+    gain, strength, floor = scales[0], scales[1], scales[2]
     lines = np.empty((len(chosen) + 2 * halo, surfaces.shape[2]), np.float32)
     total, count = np.empty(surfaces.shape[2], np.float32), np.empty(surfaces.shape[2], np.float32)
     for row in range(len(spans)):
@@ -149,7 +158,7 @@ def _correct(
                 here, share = surfaces[row, own, at], strength * shares[row, own, at]
                 blend = early * surfaces[row, before, at] + middle * here + late * surfaces[row, after, at]
                 factor = max(blend, half * here)  # A parabola between two peaks could dip below zero.
-                corrected = value / mean * max((mean + eps_radar) * factor - eps_gauge, zero)
+                corrected = value / mean * max((mean + eps_radar) * factor - eps_gauge, floor * mean)
                 mixed = (one - share) * value + share * gain * corrected
                 out[corner[0] + image, y, x + np.uint64(j)] = mixed if (value > 0) & (mean > 0) else value
 

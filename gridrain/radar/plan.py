@@ -98,6 +98,8 @@ class Plan:
     min_gauges: int = 3
     gain: float = 1.0
     strength: float = 1.0
+    floor: float = 0.0
+    """The least share of the radar's rain that is kept. Above 0, a wet pixel stays wet."""
     excluded: dict[str, int] = field(default_factory=dict)
     """The gauges left out of the whole record, with their flags."""
     clock_offset: int | None = None
@@ -123,7 +125,7 @@ class Plan:
             dict(zip(PARAMETERS, period, strict=False)) | {"start": str(np.datetime64(period.start, "s"))}
             for period in self.periods[1:]
         ]
-        names = ("method", "form", "log", "smooth", "screen", "reach", "min_gauges", "gain", "strength")
+        names = ("method", "form", "log", "smooth", "screen", "reach", "min_gauges", "gain", "strength", "floor")
         return {
             "preset": self.options.preset,
             **dict(zip(PARAMETERS, self.periods[0], strict=False)),

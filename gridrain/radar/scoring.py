@@ -12,7 +12,7 @@ from gridrain.core.grid import placed_like
 from gridrain.core.provenance import check_method, stamp
 from gridrain.core.times import step_seconds
 
-ESTIMATES = ("raw", "calibrated")
+ESTIMATES = ("raw", "calibrated", "mean_field")
 
 _ATTRS = {
     "rmse": {"long_name": "root mean square error", "units": "mm"},
@@ -25,7 +25,7 @@ _ATTRS = {
 
 
 def scores(validation: xr.Dataset, *, flagged: bool = False) -> xr.Dataset:
-    """Errors of raw and calibrated radar over the same pairs.
+    """Errors of raw radar, calibrated radar and mean-field bias, over the same pairs.
 
     Args:
         validation: A result of `cross_validate`.

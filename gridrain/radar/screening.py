@@ -20,7 +20,7 @@ NEIGHBOURS = 5  # the nearest that report, of `CANDIDATES`
 CANDIDATES = 20
 SPIKE_FACTOR = 10.0
 STUCK_MM = 2.0
-DAY_FACTOR = 2.5
+DAY_FACTOR = 3.0
 RECORD_FACTOR = 1.6
 SLACK_MM = 20.0  # widens both factors by this over the depth, since small totals differ by chance
 
@@ -104,6 +104,8 @@ def _trimmed_mean(values: FloatArray, count: int) -> float:
 @kernel
 def _disagrees(gauge: float, radar: float, near_gauge: float, near_radar: float, factor: float) -> bool:
     """Whether a total is far from both the neighbours' and the radar's, once the radar is corrected by them."""
+    if near_radar < STUCK_MM:  # Dry neighbours are no witnesses to a lone storm.
+        return False
     expected = radar * (near_gauge + 1) / (near_radar + 1)
     low, high = min(expected, near_gauge), max(expected, near_gauge)
     if gauge < low:

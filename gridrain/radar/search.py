@@ -16,8 +16,11 @@ INCREMENTS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 # Multiples of the ratio of F.13. Below 1, the radar's peaks count for less and the gauges for more.
 SLOPES = (1.0, 0.8, 0.6)
 GAIN_LIMITS = (0.8, 1.25)
+# Calibration must not dry what the radar saw: events and parameter maps rest on the wet share.
+FLOOR = 0.2
 
 _FEWEST_WET = 20
+_SHARED_FROM = 1800
 _STEPS = (
     ("k",),
     ("interval", "form"),
@@ -47,12 +50,10 @@ class Trial:
     def __init__(self, pieces: list[Piece], hour: int) -> None:
         self._hour = hour
         self._left_out = [LeftOut(piece.window) for piece in pieces]
-        means = [(piece.window.gauge_means(hour), piece.window.radar_means(hour)) for piece in pieces]
-        self._cells = [np.isfinite(sum(pair)) & piece.scored for pair, piece in zip(means, pieces, strict=True)]
-        self.gauge, self.raw = (self._gather([pair[side] for pair in means]) for side in (0, 1))
-        stations = [
-            np.broadcast_to(piece.window.stations, gauge.shape) for piece, (gauge, _) in zip(pieces, means, strict=True)
-        ]
+        self._cells = [piece.scored & piece.window.complete(hour) for piece in pieces]
+        self.gauge = self._gather([piece.window.gauge_means(hour) for piece in pieces])
+        self.raw = self._gather([piece.window.radar_means(hour) for piece in pieces])
+        stations = [piece.window.stations * cells for piece, cells in zip(pieces, self._cells, strict=True)]
         self._station = np.unique(self._gather(stations), return_inverse=True)[1]
 
     def calibrated(self, plan: Plan) -> FloatArray:
@@ -93,8 +94,10 @@ def search(start: Plan, pieces: list[Piece], hour: int, intervals: list[int], bu
         return known[key]
 
     best = Candidate("offset", 10.0, 0.0, 0.8, start.interval)
+    # The shared form sharpens the rain in time, a price worth paying only where the gauges are too coarse to follow it.
+    forms = FORMS if start.interval >= _SHARED_FROM else FORMS[:2]
     choices: dict[str, Any] = {
-        "form": FORMS,
+        "form": forms,
         "increment": INCREMENTS,
         "k": K_CHOICES,
         "slope": SLOPES,
@@ -118,7 +121,14 @@ def _plan_of(candidate: Candidate, start: Plan, ratio: float) -> Plan:
     eps_radar = options.eps_radar or (options.eps_gauge / proportion if options.eps_gauge else candidate.increment)
     eps_gauge = options.eps_gauge or float(f"{eps_radar * proportion:.4g}")
     period = Period(candidate.k if options.k is None else float(options.k), eps_gauge, eps_radar)
-    return replace(start, periods=(period,), form=options.form or candidate.form, interval=candidate.interval)
+    form = options.form or candidate.form
+    return replace(
+        start,
+        periods=(period,),
+        form=form,
+        interval=candidate.interval,
+        floor=FLOOR * min(ratio, 1) * (form != "ratio"),
+    )
 
 
 def _weighed(plan: Plan, trial: Trial) -> Plan:

@@ -43,7 +43,7 @@ class Surfaces:
     gauges_flagged: IntArray
     status: IntArray
     flagged: dict[str, str]
-    """The gauges that screening left out at some time while it rained, and why."""
+    """The gauges that screening left out at some time, and why."""
 
     def images(self, start: int, stop: int) -> "Surfaces":
         """The surfaces of some of the images."""

@@ -30,6 +30,7 @@ _ATTRS: dict[str, dict[str, Any]] = {
     "gauge": RAIN_ATTRS[DEPTH] | {"long_name": "gauge"},
     "raw": RAIN_ATTRS[DEPTH] | {"long_name": "raw radar"},
     "calibrated": RAIN_ATTRS[DEPTH] | {"long_name": "calibrated radar, gauge left out"},
+    "mean_field": RAIN_ATTRS[DEPTH] | {"long_name": "mean-field bias, gauge left out"},
     "distance": {"long_name": "distance to the nearest gauge used", "units": "km"},
     "flag": flag_attrs(GaugeFlag, "gauge screening"),
 }
@@ -50,8 +51,8 @@ def cross_validate(
         **options: Those of `calibrate`.
 
     Returns:
-        On (time, station): `gauge`, `raw` and `calibrated` in mm, the `distance` to the nearest gauge that was used,
-        and the screening `flag`.
+        On (time, station): `gauge`, `raw` and `calibrated` in mm; `mean_field`, which is what hourly mean-field bias
+        gives from the same gauges; the `distance` to the nearest gauge used; and the screening `flag`.
 
     Raises:
         InputError: As `calibrate` does.
@@ -66,8 +67,10 @@ def left_out(pairs: Pairs, plan: Plan, max_days: int | None = None, duration: Du
         step = pairs.check_interval("duration", duration)
     else:
         step = pairs.hour if plan.options.automatic and not plan.options.interval else plan.interval
-    folds = _folds(pairs) if plan.options.automatic else [np.ones(len(pairs.network.stations), bool)]
-    plans = tune_without(pairs, plan, folds) if plan.options.automatic else [plan]
+    folds, plans = [np.ones(len(pairs.network.stations), bool)], [plan]
+    if plan.options.automatic:
+        folds = _folds(pairs)
+        plans = tune_without(pairs, plan, folds)
     stretches = pairs.stretches(*pairs.shared, step) if max_days is None else _wettest_days(pairs, step, max_days)
     parts = [_validate(pairs, plans, folds, stretch, step) for stretch in track(stretches, "Leaving gauges out")]
 
@@ -82,7 +85,7 @@ def left_out(pairs: Pairs, plan: Plan, max_days: int | None = None, duration: Du
 
 
 def _folds(pairs: Pairs) -> list[BoolArray]:
-    """Gauges dealt out from south to north, so that every fold spans the network; merged gauges stay together."""
+    """Gauges dealt out along y, so that every fold spans the network; gauges at one spot stay together."""
     spots, spot_of = np.unique(pairs.network.spot, return_inverse=True)
     rank = np.argsort(np.lexsort((pairs.network.sites.x[spots], pairs.network.sites.y[spots])))
     return [rank[spot_of] % FOLDS == fold for fold in range(min(FOLDS, len(spots)))]
@@ -100,8 +103,9 @@ def _wettest_days(pairs: Pairs, step: int, most: int) -> list[tuple[int, int]]:
 def _validate(
     pairs: Pairs, plans: list[Plan], folds: list[BoolArray], stretch: tuple[int, int], step: int
 ) -> dict[str, AnyArray]:
+    rival = tune(pairs, method="mean_field", min_gauges=plans[0].min_gauges)
     # Each end needs its own interval whole, and the next for smoothing.
-    margin = -(-2 * max(plan.interval for plan in plans) // step)
+    margin = -(-2 * max(plan.interval for plan in (*plans, rival)) // step)
     window = pairs.window(stretch[0] - margin * step, stretch[1] + margin * step)
     trusted, flags = screened(pairs, plans[0], window)
     predictor, calibrated = LeftOut(trusted), np.empty_like(window.radar.values)
@@ -111,6 +115,7 @@ def _validate(
         "gauge": window.gauge_means(step) * step / HOUR,
         "raw": window.radar_means(step) * step / HOUR,
         "calibrated": window.radar_means(step, calibrated) * step / HOUR,
+        "mean_field": window.radar_means(step, predictor.images(rival)) * step / HOUR,
         "distance": np.where(np.isinf(distance := predictor.distances(step)), np.nan, distance).astype(np.float32),
         "flag": flags_by_interval(flags, window, pairs.hour, step),
     }

@@ -10,6 +10,7 @@ from gridrain.core.compile import kernel
 # The share of an interval that must be there for a pair to count. Images are snapshots, so a few can stand for all.
 GAUGE_SHARE = 0.9
 RADAR_SHARE = 0.5
+_NEARLY_ALL = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,11 @@ class Window:
         series = self.radar if values is None else replace(self.radar, values=values)
         mean, share = series.means(duration, self.intervals(duration))
         return np.where(share >= RADAR_SHARE, mean, np.nan)
+
+    def complete(self, duration: int) -> BoolArray:
+        """Where gauge and radar both have nearly all of an interval, so that their totals can be compared."""
+        gauge, radar = (series.means(duration, self.intervals(duration))[1] for series in (self.gauge, self.radar))
+        return np.asarray((gauge >= GAUGE_SHARE) & (radar >= _NEARLY_ALL))
 
     def paired(self, duration: int) -> tuple[FloatArray, FloatArray]:
         """Gauge and radar intensities on (interval, spot), both NaN unless both are known."""

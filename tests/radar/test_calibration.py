@@ -147,6 +147,7 @@ def test_dry_stays_dry_and_missing_stays_missing(options):
     assert_array_equal(np.isnan(rain), np.isnan(images))
     assert (rain[images == 0] == 0).all()
     assert np.nanmin(rain) >= 0
+    assert options is EVERYTHING or (rain[images > 0] > 0).all()
     assert np.nanmax(rain) < 10 * np.nanmax(images)
 
 
@@ -158,7 +159,7 @@ def test_all_dry_and_all_missing_images(value, options):
     radar, gauges = grid_of(np.full_like(images, value), "1h"), gauges_of(np.full_like(values, value), sites, "1h")
     assert_array_equal(gr.radar.calibrate(gr.radar.clean(radar), gauges, **options).rain, radar.rain)
     validation = gr.radar.cross_validate(radar, gauges, **options)
-    assert_array_equal(gr.radar.scores(validation).rmse, [value, value])
+    assert_array_equal(gr.radar.scores(validation).rmse, [value] * 3)
 
 
 def test_gauges_off_the_grid_and_out_of_time():
@@ -267,6 +268,12 @@ def test_smooth_surfaces_keep_each_mean_and_lose_the_jumps():
     )
     assert_allclose(smooth.coarsen(time=12).mean(), stepped.coarsen(time=12).mean(), rtol=1e-5)
     assert abs(smooth.diff("time")).max() < abs(stepped.diff("time")).max() / 4
+
+
+def test_surfaces_of_short_intervals_are_joined_by_straight_lines():
+    values = np.tile([2.0, 5.0, 3.0], (20, 1)).T.repeat(3, axis=0)
+    rain = calibrated(np.ones((9, 40, 50)), values, scene()[2], preset="fd2105", smooth=True).rain
+    assert_allclose(rain[:, 0, 0], np.interp(np.arange(9), [1, 4, 7], (values[1::3, 0] + 0.1) / 1.1), rtol=1e-5)
 
 
 def test_the_correction_fades_with_distance_from_the_reporting_gauges():

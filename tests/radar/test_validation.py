@@ -27,6 +27,8 @@ def test_left_out_values_equal_calibrating_without_the_gauge(options):
         rain = gr.radar.calibrate(radar, gauges.drop_isel(station=station), **options).rain.values
         hourly = at(rain, sites)[:, station].reshape(-1, 12).mean(axis=1)
         assert_allclose(validation.calibrated[:, station], hourly, rtol=1e-4, atol=1e-5)
+    rival = gr.radar.cross_validate(radar, gauges, method="mean_field")
+    assert_allclose(validation.mean_field, rival.calibrated)
     assert_allclose(validation.raw, at(images, sites).reshape(2, 12, -1).mean(axis=1), rtol=1e-6)
 
 
@@ -134,7 +136,49 @@ def test_an_hour_off_the_clock_on_radolan(data_dir):
     radar, gauges = radolan(data_dir)
     published = gr.radar.cross_validate(radar, gauges, preset="fd2105")
     assert_array_equal(published.time, gauges.time)
-    assert_allclose(gr.radar.scores(published).rmse, [0.412, 0.373], atol=0.001)
+    assert_allclose(gr.radar.scores(published).rmse[:2], [0.412, 0.373], atol=0.001)
     scores = gr.radar.scores(gr.radar.cross_validate(radar, gauges), flagged=True).sel(estimate="calibrated")
     assert scores.rmse < 0.346
     assert abs(scores.total_ratio - 1) < 0.03
+
+
+def test_auto_undoes_a_change_of_sensitivity():
+    images, values, sites = scene((576, 30, 30), 15)
+    truth = 1.5 * images
+    images[288:] *= 0.4
+    rain = gr.radar.calibrate(grid_of(images), gauges_of(values, sites)).rain.values
+    assert_allclose(rain.reshape(2, -1).sum(axis=1), truth.reshape(2, -1).sum(axis=1), rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("radar_step", "gauge_step", "steps"), [("5min", "1D", 288), ("1D", "1D", 1), ("6min", "15min", 2.5)]
+)
+def test_auto_with_steps_that_are_long_or_do_not_divide(radar_step, gauge_step, steps):
+    images, values, sites = scene((1440, 16, 16), 8)
+    coarse = values.repeat(2, axis=0).reshape(-1, int(2 * steps), 8).mean(axis=1)
+    radar, gauges = grid_of(images, radar_step), gauges_of(coarse, sites, gauge_step)
+    assert_allclose(gr.radar.calibrate(radar, gauges).rain.sum(), 1.5 * images.sum(), rtol=0.05)
+    rmse = gr.radar.scores(gr.radar.cross_validate(radar, gauges)).rmse
+    assert rmse[1] < 0.8 * rmse[0]
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_too_small_a_network_changes_nothing_and_says_so(count):
+    images, values, sites = scene((288, 16, 16), count)
+    radar, gauges = grid_of(images), gauges_of(values, sites)
+    with pytest.warns(gr.GridrainWarning, match="left as it was"):
+        assert_array_equal(gr.radar.calibrate(radar, gauges).rain, images)
+    validation = gr.radar.cross_validate(radar, gauges)
+    assert_array_equal(validation.calibrated, validation.raw)
+    one_factor = gr.radar.calibrate(radar, gauges, method="mean_field", min_gauges=1)
+    assert one_factor.rain.sum() > 1.1 * images.sum()
+
+
+def test_a_lone_reading_is_taken_to_cover_the_radar_record():
+    images, values, sites = scene((12, 16, 16), 8)
+    gauges = gauges_of(values.mean(axis=0, keepdims=True), sites, "1h", units="mm")
+    expected = gr.radar.calibrate(grid_of(images), gauges, preset="fd2105")
+    del gauges.time.attrs["step"]
+    result = gr.radar.calibrate(grid_of(images), gauges, preset="fd2105")
+    assert "taken to cover 1h" in result.attrs["assumptions"]
+    assert_array_equal(result.rain, expected.rain)

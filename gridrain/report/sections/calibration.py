@@ -1,4 +1,4 @@
-"""Cleaning and calibration: totals before and after, and the errors at left-out gauges."""
+"""Cleaning and calibration: totals before and after, the gauges' faults, and the errors at left-out gauges."""
 
 from functools import partial
 
@@ -6,13 +6,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from gridrain import radar
+from gridrain.core.durations import DAY, HOUR
+from gridrain.core.errors import InputError
+from gridrain.core.provenance import settings_of
 from gridrain.core.status import flag_names
+from gridrain.core.times import format_stamp, interval_starts, step_seconds
+from gridrain.plot import calibration as figures
 from gridrain.plot import style
-from gridrain.radar import scores
-from gridrain.report.parts import Picture, Section, Table, Text, picture
+from gridrain.report.parts import Part, Picture, Section, Table, Text, picture
 from gridrain.report.results import Results
 
-_MOST_POINTS = 20_000
+_ESTIMATES = {"raw": "Raw", "mean_field": "Mean-field bias, for comparison", "calibrated": "Calibrated"}
+_LONGEST_NATURAL_LAG = 15  # minutes, for drops to fall and buckets to fill
 
 
 def section(results: Results) -> Section | None:
@@ -21,12 +27,12 @@ def section(results: Results) -> Section | None:
     if results.totals is not None:
         found.parts.append(_total_maps(results.totals, results.gauges))
     if results.anomalies is not None:
-        found.parts.append(
-            Text(f"Pixels by the check of their long-term mean: {_tally(results.anomalies['anomaly'])}.")
-        )
+        tally = _tally(results.anomalies["anomaly"])
+        found.parts.append(Text(f"Pixels by the check of their long-term mean: {tally}."))
     if results.rain is not None and "status" in results.rain:
         found.parts.append(Text(f"Images by calibration status: {_tally(results.rain['status'])}."))
     if results.validation is not None:
+        found.parts += _cautions(results.validation)
         _add_scores(found, results.validation)
     return found if found.parts else None
 
@@ -46,7 +52,6 @@ def _total_maps(totals: xr.Dataset, gauges: xr.Dataset | None) -> Picture:
         )
         if gauges is not None:
             size = min(22, 1500 / gauges.sizes["station"])
-            ax.autoscale(False)
             ax.scatter(*style.map_positions(gauges, totals), s=size, c=style.FLAGGED, edgecolors="white", lw=size / 40)
 
     return picture(
@@ -57,9 +62,52 @@ def _total_maps(totals: xr.Dataset, gauges: xr.Dataset | None) -> Picture:
     )
 
 
+def _cautions(validation: xr.Dataset) -> list[Part]:
+    """Where the correction was held back, the clock offset, and the gauges that screening left out."""
+    settings, offset = settings_of(validation), validation.attrs.get("clock_offset_minutes")
+    sentences = []
+    if reach := settings.get("reach"):
+        sentences.append(
+            f"The correction is whole within {reach:.0f} km of a reporting gauge and fades to none at {3 * reach:.0f} "
+            "km; maps made from this rain may show that pattern."
+        )
+    if settings.get("strength", 1) < 1:
+        sentences.append(f"Left-out gauges bear out only {settings['strength']:.0%} of it, and only that is applied.")
+    if offset:
+        usual = 0 < offset <= _LONGEST_NATURAL_LAG
+        sentences.append(
+            f"The gauges match the radar best {abs(offset):g} min {'later' if offset > 0 else 'earlier'} than it"
+            + (", which the fall of the drops can explain." if usual else ": check their time zone and time label.")
+            + " No time was shifted."
+        )
+    faults = _faults(validation)
+    if settings.get("screen"):
+        sentences.append(
+            f"Screening flagged {len({row[0] for row in faults}):,} of {validation.sizes['station']:,} gauges."
+        )
+    parts: list[Part] = [Text(" ".join(sentences))] if sentences else []
+    header = ("Gauge", "Flag", "From", "To", "Hours", "Gauge (mm)", "Raw radar (mm)")
+    caption = "Readings that screening left out, in the time that is scored below."
+    return [*parts, Table(caption, header, faults, folded=len(faults) > 6)] if faults else parts
+
+
+def _faults(validation: xr.Dataset) -> list[tuple[object, ...]]:
+    flags, times, names = validation["flag"].values, validation["time"].values, flag_names(validation["flag"].attrs)
+    rows: list[tuple[object, ...]] = []
+    for column in np.flatnonzero(flags.any(axis=0)):
+        for flag in np.unique(flags[flags[:, column] > 0, column]):
+            when = flags[:, column] == flag
+            totals = (np.nansum(validation[name].values[when, column]) for name in ("gauge", "raw"))
+            station, hours = str(validation["station"].values[column]), when.sum() * step_seconds(validation) / HOUR
+            rows.append(
+                (station, names[flag].replace("_", " "), *map(format_stamp, times[when][[0, -1]]), hours, *totals)
+            )
+    return rows
+
+
 def _add_scores(found: Section, validation: xr.Dataset) -> None:
-    table, step = scores(validation), validation["time"].attrs["step"]
-    raw, calibrated = table["rmse"].values
+    table, step = radar.scores(validation), validation["time"].attrs["step"]
+    raw, calibrated = table["rmse"].sel(estimate=["raw", "calibrated"]).values
     if not raw > 0:
         found.parts.append(Text("No rain fell at the gauges while the radar was working, so nothing can be scored."))
         return
@@ -68,30 +116,64 @@ def _add_scores(found: Section, validation: xr.Dataset) -> None:
         (f"{abs(change):.0%} {'less' if change < 0 else 'more'}", "error than raw radar at left-out gauges")
     )
     columns = ("rmse", "mae", "total_ratio", "correlation", "count")
-    rows = [
-        (title, *(table[column].values[row] for column in columns)) for row, title in enumerate(("Raw", "Calibrated"))
-    ]
+    header = ("RMSE (mm)", "Mean absolute error (mm)", "Total over gauges' total", "Correlation", "Pairs")
+    rows = [(title, *(table[name].sel(estimate=key).item() for name in columns)) for key, title in _ESTIMATES.items()]
     found.parts += [
-        Text("Each gauge is left out in turn and predicted from the others. That shows the error between gauges."),
-        Table(
-            f"Totals over {step} against the left-out gauges.",
-            ("Radar", "RMSE (mm)", "Mean absolute error (mm)", "Total over gauges' total", "Correlation", "Pairs"),
-            rows,
-        ),
+        Text(_how_scored(validation)),
+        Table(f"Totals over {step} against the left-out gauges.", ("Radar", *header), rows),
         picture(
-            f"Totals over {step}. On the line, radar and gauge agree.",
-            partial(_scatter, validation=validation, name="raw", colour=style.RAW),
-            partial(_scatter, validation=validation, name="calibrated", colour=style.MODEL),
+            "On the line, radar and gauge agree.",
+            partial(figures.left_out_scatter, validation, estimate="raw"),
+            partial(figures.left_out_scatter, validation, estimate="calibrated"),
         ),
+        *_diagnostics(validation),
     ]
 
 
-def _scatter(ax: Axes, validation: xr.Dataset, name: str, colour: str) -> None:
-    gauge, radar = (validation[key].values.ravel() for key in ("gauge", name))
-    wet = np.flatnonzero(gauge + radar > 0)
-    shown = wet[:: len(wet) // _MOST_POINTS + 1]
-    top = 1.05 * max(float(validation[key].max()) for key in ("gauge", "raw", "calibrated"))
-    ax.plot([0, top], [0, top], color=style.OBSERVED, linewidth=0.8)
-    ax.scatter(gauge[shown], radar[shown], s=9, color=colour, alpha=0.5, linewidths=0)
-    ax.set(xlim=(0, top), ylim=(0, top))
-    style.finish(ax, x="gauge (mm)", y="radar (mm)", title=validation[name].attrs["long_name"].capitalize())
+def _how_scored(validation: xr.Dataset) -> str:
+    text = (
+        "Each gauge is left out in turn and predicted from the others, with no setting tuned on its own readings. That "
+        "shows the error between gauges."
+    )
+    if (np.diff(interval_starts(validation)) > step_seconds(validation)).any():
+        text += " The record is long, so the wettest days of a sample spread over it are scored."
+    if validation["flag"].any():
+        raw, calibrated = radar.scores(validation, flagged=True)["rmse"].sel(estimate=["raw", "calibrated"]).values
+        text += (
+            f" With the flagged readings counted too, the RMSE is {raw:.3g} mm raw and {calibrated:.3g} mm calibrated."
+        )
+    return text
+
+
+def _diagnostics(validation: xr.Dataset) -> list[Part]:
+    by_gauge = radar.scores_by_gauge(validation)
+    is_long = np.ptp(interval_starts(validation)) > 180 * DAY
+    parts: list[Part] = [
+        picture(
+            "At left-out gauges: whether totals, heavy falls and each gauge's own total are kept. The map counts "
+            "flagged readings too, so a faulty gauge stands out from its neighbours.",
+            partial(
+                figures.cumulative_totals,
+                radar.cumulative_totals(validation, by="month" if is_long else "day", flagged=False),
+            ),
+            partial(figures.areal_quantiles, radar.areal_quantiles(validation)),
+            partial(figures.scores_by_intensity, radar.scores_by_intensity(validation)),
+            partial(figures.scores_by_gauge, by_gauge),
+        )
+    ]
+    values = (
+        by_gauge[name].sel(estimate=key).values for name in ("rmse", "total_ratio") for key in ("raw", "calibrated")
+    )
+    header = ("Gauge", "RMSE raw (mm)", "RMSE calibrated (mm)", "Total raw over gauge", "Total calibrated over gauge")
+    parts.append(
+        Table("Scores by gauge.", header, list(zip(map(str, by_gauge["station"].values), *values, strict=True)), True)
+    )
+    try:
+        wet = radar.uncertainty_coverage(validation).sel(pairs="wet")
+    except InputError:  # too little rain to set bounds on
+        return parts
+    text = (
+        f"Where the calibrated radar is wet, its 95% bounds are {wet['width'].item():.2g} mm wide on average and hold "
+        f"{wet['coverage'].item():.1%} of the readings of gauges that had no part in setting them."
+    )
+    return [*parts, Text(text)]

@@ -1,0 +1,81 @@
+"""Calibration of a national composite against SciPy's RBFInterpolator, which computes the same surface."""
+
+import functools
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.interpolate import RBFInterpolator
+
+import gridrain as gr
+from benchmarks.harness import cpu_seconds, publish, verdict
+
+SIZE, IMAGES, GAUGES = 900, 96, 1000
+
+
+def all_wet_archive():
+    """Quarter-hourly images, so that each needs a surface of its own, and gauges with a different 5% absent in each."""
+    rng = np.random.default_rng(0)
+    times = pd.date_range("2020-01-01 00:15", periods=IMAGES, freq="15min")
+    centres = np.arange(SIZE) * 1000.0 + 500
+    images = 0.2 + 4 * rng.random((IMAGES, SIZE, SIZE), np.float32)
+    radar = xr.DataArray(images, {"time": times, "y": centres, "x": centres})
+    sites = rng.uniform(0, SIZE * 1000, (GAUGES, 2))
+    at_gauges = images[:, *(sites // 1000).astype(int).T]
+    complete = at_gauges * rng.lognormal(0.2, 0.4, at_gauges.shape)
+    gapped = np.where(rng.random(complete.shape).argsort(axis=1) < GAUGES // 20, np.nan, complete)
+    coords = {"time": times, "y": ("station", sites[:, 0]), "x": ("station", sites[:, 1])}
+    gauges = xr.DataArray(gapped, coords, ("time", "station"))
+    factors = (complete + 0.1) / (at_gauges + 0.1)
+    return gr.as_rain(radar, units="mm/h"), gr.as_rain(gauges, units="mm/h"), sites / 1000, factors
+
+
+def extra_gigabytes(call, data_bytes):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return (peak - data_bytes) / 1e9
+
+
+def worst_error(radar, gauges, sites, image=7):
+    """Against SciPy's surface through the gauges that report in one image."""
+    calibrated = gr.radar.calibrate(radar, gauges, preset="fd2105").rain.values[image, ::7, ::7]
+    raw, reading = radar.rain.values[image].astype(float), gauges.rain.values[image]
+    known = np.isfinite(reading)
+    factors = ((reading + 0.1) / (raw[*sites.astype(int).T] + 0.1))[known]
+    surface = RBFInterpolator(sites[known], factors, kernel="linear", degree=0)(pixel_centres(7))
+    expected = raw[::7, ::7] * surface.clip(factors.min(), factors.max()).reshape(calibrated.shape)
+    return np.abs(calibrated / expected - 1).max()
+
+
+def pixel_centres(stride=1):
+    return np.mgrid[:SIZE:stride, :SIZE:stride].reshape(2, -1).T + 0.5
+
+
+def main():
+    radar, gauges, sites, factors = all_wet_archive()
+    pixels = pixel_centres()
+    rival = cpu_seconds(
+        lambda: RBFInterpolator(sites, factors.T, kernel="linear", degree=0)(pixels), repeats=1, warm_up=False
+    )
+    rows = [["SciPy `RBFInterpolator`, surfaces only", f"{rival / IMAGES * 1000:.1f}", "1", "", "", ""]]
+    for preset in ("fd2105", "auto"):
+        run = functools.partial(gr.radar.calibrate, radar, gauges, preset=preset, interval="15min")
+        seconds, memory = cpu_seconds(run, repeats=2), extra_gigabytes(run, radar.rain.nbytes)
+        figures = f"{seconds / IMAGES * 1000:.1f}", f"{rival / seconds:.1f}", f"{memory:.2f}"
+        met = verdict(rival / seconds >= 8 and memory < 2)
+        rows.append([f'`calibrate(preset="{preset}")`', *figures, "8 times, under 2 GB", met])
+    method = (
+        f"{IMAGES} all-wet images of {SIZE} × {SIZE} and {GAUGES:,} gauges, one surface for each image, CPU time on "
+        "one thread. gridrain has a different 5% of the gauges missing in each image, and its time covers the whole "
+        "call, tuning included. SciPy is given all images as columns and no gaps. Memory is the peak of array "
+        "allocations beyond input and output. The greatest relative difference from SciPy is "
+        f"{worst_error(radar, gauges, sites):.0e}."
+    )
+    publish("performance", "Calibration", method, ["Call", "ms per image", "Times faster", "GB", "Target", ""], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,115 @@
+"""Smooth surfaces and uncertainty bounds on real data, and the recovery of faults planted in synthetic data."""
+
+import json
+import warnings
+
+import numpy as np
+
+import gridrain as gr
+from benchmarks.harness import data_dir, publish
+from gridrain.demo.archive import CLUTTER_PIXELS
+from tests.radar.networks import openmrg, radolan
+
+
+def smoothing(radar, gauges):
+    near_gauges = radar.isel(y=slice(12, 30), x=slice(5, 25))
+    tuned = gr.radar.calibrate(near_gauges, gauges).attrs
+    held = {name: tuned[name] for name in ("k", "eps_gauge", "eps_radar", "form", "interval")} | {"screen": True}
+    cases = {
+        "Defaults, tuned for each": {},
+        f"The defaults' K, increments, form and interval ({tuned['interval']}), held fixed": held,
+        "The same with an hourly interval": held | {"interval": "1h"},
+        '`preset="fd2105"`': {"preset": "fd2105"},
+    }
+    rows = []
+    for name, options in cases.items():
+        cells = []
+        for smooth in (False, True):
+            calibrated = gr.radar.calibrate(near_gauges, gauges, smooth=smooth, **options)
+            validation = gr.radar.cross_validate(near_gauges, gauges, smooth=smooth, duration="1h", **options)
+            lagged = gr.radar.temporal_correlation(near_gauges, calibrated).correlation.sel(lag=5)
+            step, rmse = gr.radar.border_steps(near_gauges, calibrated).step_ratio, gr.radar.scores(validation).rmse
+            cells.append((step, lagged.sel(source="calibrated"), rmse.sel(estimate="calibrated")))
+        rows.append([name, *(f"{off.item():.3f} → {on.item():.3f}" for off, on in zip(*cells, strict=True))])
+    method = (
+        "OpenMRG within 10 km of the gauges, with `smooth=False` → `smooth=True`. The step ratio is that of "
+        "`border_steps`: 1 means that the borders of intervals do not show. The autocorrelation of the raw radar is "
+        f"{lagged.sel(source='raw').item():.3f}. The RMSE is that of `cross_validate`, on hourly totals that passed "
+        "screening."
+    )
+    header = ["Settings", "Step ratio", "Autocorrelation at 5 min", "Left-out RMSE (mm)"]
+    publish("accuracy", "Calibration surfaces that are smooth in time", method, header, rows)
+
+
+def coverage(networks):
+    rows = []
+    for name, (radar, gauges) in networks.items():
+        validation = gr.radar.cross_validate(radar, gauges)
+        for level in (0.8, 0.95):
+            held = gr.radar.uncertainty_coverage(validation, level=level)
+            cells = (
+                f"{share:.1%} of {count:,}"
+                for share, count in zip(held.coverage.values, held["count"].values, strict=True)
+            )
+            rows.append([name, f"{level:.0%}", *cells])
+    method = (
+        "The share of hourly readings at left-out gauges that lie within the bounds of `uncertainty`, with the bounds "
+        "set on other gauges. Wet means wet on the calibrated radar, and heavy is the wettest tenth of that. Hours "
+        "that are dry on both sides count as covered, which lifts the first column."
+    )
+    publish("accuracy", "Uncertainty of calibrated rain", method, ["Network", "Level", "All", "Wet", "Heavy"], rows)
+
+
+def recovery():
+    radar, gauges = gr.demo.radar_and_gauges(days=8)
+    truth = radar.rain / gr.demo.radar_bias()
+    half = radar.sizes["time"] // 2
+    radar.rain[half:] *= 0.6
+    gauges.rain[:, 0] = 0
+    gauges.rain[:, 1] *= 0.35
+    gauges.rain[100:103, 2] = 60
+    anomalies = gr.radar.find_anomalies(radar)
+    calibrated = gr.radar.calibrate(gr.radar.clean(radar, anomalies=anomalies), gauges)
+    truth = truth.where(calibrated.rain.notnull())
+    hot = {tuple(pixel) for pixel in np.argwhere(anomalies.anomaly.values).tolist()}
+    flagged = json.loads(calibrated.attrs["flagged_gauges"])
+    planted = [flagged.pop(station, "missed").replace("_", " ") for station in gauges.station.values[:3]]
+
+    def before_and_after(measure):
+        return " → ".join(
+            f"{float(measure(rain.where(truth.notnull()))):.2f}" for rain in (radar.rain, calibrated.rain)
+        )
+
+    def change(rain):
+        return (rain[half:].sum() / truth[half:].sum()) / (rain[:half].sum() / truth[:half].sum())
+
+    rows = [
+        ["Bias field: RMS of log(total / true total)", before_and_after(lambda rain: log_error(rain, truth))],
+        ["Sensitivity × 0.6 from halfway: bias after over bias before", before_and_after(change)],
+        [
+            f"{len(CLUTTER_PIXELS)} clutter pixels",
+            f"{len(hot & set(CLUTTER_PIXELS))} found, {len(hot - set(CLUTTER_PIXELS))} false",
+        ],
+        ["Gauges stuck at zero, reading 35%, and with a spike", f"{', '.join(planted)}; {len(flagged)} others flagged"],
+    ]
+    method = (
+        "Eight days of `gridrain.demo` radar, whose bias field is known, with faults added; then `clean` and "
+        "`calibrate` with defaults. Arrows go from raw to calibrated."
+    )
+    publish("accuracy", "Recovery of planted radar and gauge faults", method, ["Planted", "Result"], rows)
+
+
+def log_error(rain, truth):
+    return np.sqrt((np.log(rain.sum("time", min_count=1) / truth.sum("time", min_count=1)) ** 2).mean())
+
+
+def main():
+    warnings.simplefilter("ignore", gr.GridrainWarning)
+    networks = {"OpenMRG": openmrg(data_dir()), "RADOLAN RY": radolan(data_dir())}
+    smoothing(*networks["OpenMRG"])
+    coverage(networks)
+    recovery()
+
+
+if __name__ == "__main__":
+    main()

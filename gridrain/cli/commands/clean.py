@@ -1,0 +1,48 @@
+"""`gridrain clean`: remove anomalous pixels and speckle from a radar archive."""
+
+from typing import Annotated
+
+import typer
+
+from gridrain.cli.compute import Compute
+from gridrain.cli.output import Output
+from gridrain.cli.radar_input import RadarInput
+from gridrain.cli.run_options import Cleaning
+
+
+def command(
+    radar: Annotated[
+        list[str], typer.Argument(metavar="RADAR...", help="Files, folders, globs or URLs of the images.")
+    ],
+    output: Output,
+    cleaning: Cleaning,
+    compute: Compute,
+    radar_input: RadarInput,
+) -> None:
+    """Make pixels that stand out in the long-term mean missing, and isolated wet pixels dry.
+
+    The store holds the rain and a map of the anomalies. If the run is stopped, the same command does the rest.
+
+    \b
+    Example:
+      gridrain clean radar/ -o clean.zarr
+    """
+    from gridrain.core.status import flag_names
+    from gridrain.io.store import load
+    from gridrain.io.store.stamps import stamp_of
+    from gridrain.workflow import correct
+
+    output.check()
+    with compute.session():
+        correct(
+            radar_input.open(radar),
+            None,
+            output.path,
+            limits=cleaning.limits(),
+            despeckle=cleaning.despeckle,
+            overwrite=output.overwrite,
+            identity=stamp_of(radar),
+        )
+        flags = load(output.path)["anomaly"].compute()
+    counts = [f"{int((flags == value).sum()):,} {name}" for value, name in flag_names(flags.attrs).items() if value]
+    print(f"Pixels removed: {', '.join(counts)}. Written to {output.path}")
