@@ -1,0 +1,101 @@
+"""Annual maxima made ready for a fit: pooled, checked and scaled to order one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridrain.core.arrays import AnyArray, IntArray
+from gridrain.extremes.estimates import Estimates, Layout, Status
+from gridrain.extremes.pooling import allowing_for_dependence, batches, gathered
+from gridrain.extremes.recipe import Recipe
+
+RESULTS = ("loglik", "degrees_of_freedom")
+FACTS = ("n_years", "n_pooled")
+
+
+@dataclass(frozen=True)
+class Pools:
+    """Maxima on (pool, duration, year, member), in a `unit` of mm for each pool. Member 0 is the pixel itself."""
+
+    values: AnyArray
+    unit: AnyArray
+    indexed: bool
+
+    @property
+    def years(self) -> IntArray:
+        """In how many years each pool has data."""
+        return np.asarray((~np.isnan(self.values)).any(axis=(1, 3)).sum(axis=1))
+
+    @property
+    def sizes(self) -> IntArray:
+        return np.asarray((~np.isnan(self.values)).sum(axis=(1, 2, 3)))
+
+    def widened(self, theta: AnyArray, covariance: AnyArray, influences: AnyArray) -> AnyArray:
+        """The covariance of (μ, log σ, ...), given the influence of each value on (*values.shape, parameter)."""
+        by_year = influences.sum(axis=(1, 3))
+        if self.indexed:
+            # The pixel's own mean scales the result, and the means of all members have scaled the data.
+            relative = self.values / np.nan_to_num(_mean(self.values, 2)[:, :, None], nan=1) - 1
+            counts = (~np.isnan(relative)).sum(axis=2, keepdims=True)
+            errors = np.where(counts > 0, np.nan_to_num(relative) / counts, np.nan)
+            error = np.nan_to_num(_mean(errors[..., 0], 1) - _mean(errors, (1, 3)))
+            by_year[..., 0] += error * theta[:, :1]
+            by_year[..., 1] += error
+        flat = influences.reshape(len(theta), -1, theta.shape[1])
+        return allowing_for_dependence(covariance, flat, by_year, self.years)
+
+    def in_mm(self, estimates: Estimates, freedom: AnyArray) -> Estimates:
+        """From (μ, log σ, ...) in the unit of the pool to (μ, σ, ...) in mm."""
+        values, slopes = estimates.values.copy(), np.ones_like(estimates.values)
+        values[:, 0], values[:, 1] = values[:, 0] * self.unit, np.exp(values[:, 1]) * self.unit
+        slopes[:, 0], slopes[:, 1] = self.unit, values[:, 1]
+        results = {
+            "loglik": estimates.results["loglik"] - self.sizes * np.log(self.unit),
+            "degrees_of_freedom": freedom,
+        }
+        return Estimates(estimates.values, estimates.covariance, estimates.status, results).transformed(values, slopes)
+
+
+def fit_pools(
+    maxima: AnyArray,
+    neighbours: IntArray,
+    recipe: Recipe,
+    tables: Callable[[Pools | None, AnyArray, AnyArray], AnyArray],
+) -> AnyArray:
+    """For maxima (duration, year, pixel), join the `tables` of (fittable pools, status, facts) on their last axis."""
+    values = np.ascontiguousarray(np.moveaxis(maxima, 2, 0), dtype=float)
+    values[np.isinf(values)] = np.nan
+    own_years = (~np.isnan(values)).any(axis=1).sum(axis=1)
+    top, bottom = np.fmax.reduce(values, axis=2, initial=-np.inf), np.fmin.reduce(values, axis=2, initial=np.inf)
+    flat = np.all(top - bottom <= 1e-6 * np.abs(top), axis=1) & ((own_years > 1) | np.all(top == 0, axis=1))
+    values[flat] = np.nan  # a dry or stuck pixel must not spoil the pools of its neighbours
+    parts = []
+    for members in batches(neighbours, values[0].size):
+        own, pooled = members[:, 0], gathered(values, members).transpose(0, 2, 3, 1)
+        every = Pools(pooled, np.ones(len(own)), False)
+        too_few = np.where(flat[own], own_years[own], every.years) < recipe.min_values
+        causes = [Status.NO_DATA, Status.TOO_FEW_VALUES, Status.CONSTANT]
+        status = np.select([own_years[own] == 0, too_few, flat[own]], causes, Status.OK)
+        fittable = _scaled(pooled[status == Status.OK], recipe) if np.any(status == Status.OK) else None
+        parts.append(tables(fittable, status, np.stack([own_years[own], every.sizes])))
+    return np.concatenate(parts, axis=-1)
+
+
+def table_of(layout: Layout, estimates: Estimates | None, status: AnyArray, facts: AnyArray) -> AnyArray:
+    """`Layout.table` with the `FACTS` in rows."""
+    return layout.table(status, dict(zip(FACTS, facts, strict=True)), estimates)
+
+
+def _scaled(pooled: AnyArray, recipe: Recipe) -> Pools:
+    indexed = recipe.pooling == "index" and pooled.shape[3] > 1
+    if indexed:
+        means = _mean(pooled, (1, 2))
+        pooled = pooled * (means[:, :1] / means)[:, None, None]
+    unit = np.sqrt(_mean((pooled - _mean(pooled, (2, 3))[..., None, None]) ** 2, (1, 2, 3)))
+    return Pools(np.ascontiguousarray(pooled / unit[:, None, None, None]), unit, indexed)
+
+
+def _mean(values: AnyArray, axis: int | tuple[int, ...]) -> AnyArray:
+    valid = ~np.isnan(values)
+    return np.asarray(np.where(valid, values, 0).sum(axis=axis) / valid.sum(axis=axis))

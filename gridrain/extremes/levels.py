@@ -1,0 +1,173 @@
+"""Using a fit: return levels with intervals, and the return periods of observed depths. Dask data stay lazy."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from gridrain.core.arrays import AnyArray
+from gridrain.core.crs import crs_of, with_crs
+from gridrain.core.durations import HOUR, Durations, duration_coordinate, parse_durations
+from gridrain.core.errors import InputError
+from gridrain.core.provenance import check_method, settings_of, stamp
+from gridrain.core.units import DEPTH
+from gridrain.extremes import idf
+from gridrain.extremes.curves import by_duration, labelled_levels, period_coordinate
+from gridrain.extremes.estimates import METHOD, Estimates, parameters_of, stacked_parameters, unstacked_parameters
+from gridrain.extremes.evaluator import Evaluator
+from gridrain.extremes.laws import AnnualMaximum, Excesses, Law, Process
+from gridrain.extremes.maxima import select_durations, storm_depths
+from gridrain.extremes.regressors import Terms
+
+
+def return_level(
+    fit: xr.Dataset,
+    years: ArrayLike,
+    *,
+    level: float = 0.95,
+    durations: Durations | None = None,
+    covariates: Mapping[str, float] | None = None,
+    ordered: bool = True,
+) -> xr.Dataset:
+    """The depth for each return period, with an interval. Dask data stay lazy.
+
+    The annual maximum exceeds the level with probability 1/years; for "gp", peaks exceed it once in so many years. The
+    interval is the range of levels over the confidence region of the parameters, so it reaches further up than down.
+
+    Args:
+        fit: From `fit`.
+        years: Return periods.
+        level: The confidence of the interval.
+        durations: Some of those of the fit; for the family "idf", any.
+        covariates: The values at which to hold the covariates of a point process; by default their means.
+        ordered: Where separate fits give a longer duration less rain, which cannot be, sort the depths by duration.
+
+    Returns:
+        `depth`, `lower` and `upper` in mm and `intensity` in mm/h, on (duration, return_period, ...), and where the
+        depths were `reordered`. For "gp" they are NaN where the level would lie under the threshold.
+
+    Raises:
+        InputError: For a return period of a year or less (for "gp": of 0 or less), or a duration that the fit lacks.
+    """
+    if not 0 < level < 1:
+        raise InputError(f"level is {level}; it is the confidence of the interval, such as 0.95.")
+    evaluator, held = _evaluator(check_method(fit, METHOD), covariates)
+    periods = period_coordinate(years, 0.0 if isinstance(evaluator.law, Excesses) else 1.0)
+    found = xr.apply_ufunc(
+        partial(evaluator.levels, periods.values, level),
+        _columns(fit, durations),
+        input_core_dims=[["column"]],
+        output_core_dims=[["return_period", "bound"]],
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": {"return_period": len(periods), "bound": 3}, "meta": np.empty(0)},
+    )
+    bounds = {name: found.isel(bound=index) for index, name in enumerate(("depth", "lower", "upper"))}
+    result = select_durations(labelled_levels(bounds, periods, fit, ordered), durations)
+    settings = {"family": fit.attrs["family"], "level": level, "covariates": held, "ordered": ordered}
+    return stamp(result, "extremes.return_level", fit, **settings)
+
+
+def return_period(
+    fit: xr.Dataset, depth: Any, *, covariates: Mapping[str, float] | None = None, ordered: bool = True
+) -> xr.DataArray:
+    """The return period in years of observed depths: the inverse of `return_level`. Dask data stay lazy.
+
+    Args:
+        fit: From `fit`.
+        depth: In mm: a number, a list (which becomes the dim `depth`), or a DataArray that broadcasts against the fit.
+            The rain of a storm stands for its `storm_depths`, which gives a map for each duration.
+        covariates: As for `return_level`.
+        ordered: As for `return_level`.
+
+    Returns:
+        Years; infinite beyond the upper end of a law with negative xi. For "gp", a depth under the threshold gets the
+        return period of the threshold, which is an upper bound.
+    """
+    evaluator, _ = _evaluator(check_method(fit, METHOD), covariates)
+    depths = _as_depths(depth, by_duration(fit))
+    durations = depths["duration"].values if "duration" in depths.dims else None
+    fitted = _columns(fit, durations)
+    try:
+        xr.align(fitted, depths, join="exact", exclude=["duration"])
+    except ValueError:
+        raise InputError("the depths lie on other pixels or gauges than the fit; select the same places.") from None
+    if ordered and fit.attrs["family"] != "idf":
+        columns = fitted.sortby("duration").drop_vars("duration").rename(duration="fitted")
+        columns = columns if columns.chunks is None else columns.chunk(fitted=-1)
+        ranks = fitted["duration"].copy(data=np.argsort(np.argsort(fitted["duration"].values))).rename("rank")
+        ranks = select_durations(ranks.to_dataset(), durations)["rank"]
+    else:
+        columns = select_durations(fitted.to_dataset(name="columns"), durations)["columns"].expand_dims("fitted")
+        ranks = xr.DataArray(0)
+    cores = [["fitted", "column"], [], []]
+    options: dict[str, Any] = {"dask": "parallelized", "dask_gufunc_kwargs": {"meta": np.empty(0)}}
+    years = xr.apply_ufunc(evaluator.periods, columns, depths, ranks, input_core_dims=cores, **options)
+    years = years.transpose("duration", ..., *(dim for dim in fit["status"].dims if dim != "duration"))
+    years.attrs = {"long_name": "return period", "units": "year"}
+    named = years.rename("years" if "return_period" in years.coords else "return_period")
+    return with_crs(named, crs_of(fit))  # type: ignore[no-any-return]
+
+
+def _evaluator(fit: xr.Dataset, covariates: Mapping[str, float] | None) -> tuple[Evaluator, dict[str, float]]:
+    """With the values at which the covariates are held."""
+    names, settings = parameters_of(fit), settings_of(fit)
+    held = dict(settings.get("covariate_means", {}))
+    if unknown := [name for name in covariates or {} if name not in held]:
+        raise InputError(f"the fit has no covariate {unknown[0]!r}; it has {', '.join(held) or 'none'}.")
+    held |= {name: float(value) for name, value in (covariates or {}).items()}
+    law: Law = Excesses() if fit.attrs["family"] == "gp" else AnnualMaximum()
+    if fit.attrs["family"] == "point_process" and len(names) > 3:
+        law = Process.of(Terms.of(names), held, settings["phases"])
+    return Evaluator(law, tuple(names)), held
+
+
+def _columns(fit: xr.Dataset, durations: Durations | None) -> xr.DataArray:
+    """What an `Evaluator` takes: for the durations of the fit, or for those asked of the family "idf"."""
+    fit = by_duration(fit)
+    columns = stacked_parameters(fit)
+    if fit.attrs["family"] == "gp":
+        columns = xr.concat([columns, fit["threshold"].expand_dims("column")], "column", coords="minimal")
+        return columns if columns.chunks is None else columns.chunk(column=-1)
+    if fit.attrs["family"] != "idf" or durations is None:
+        return columns
+    wanted = duration_coordinate(parse_durations(durations, "1s"))
+    hours = [duration / np.timedelta64(HOUR, "s") for duration in (fit["duration"].values[0], wanted.values)]
+    return xr.apply_ufunc(  # type: ignore[no-any-return]
+        partial(_moved, *hours),
+        columns.isel(duration=0, drop=True),
+        input_core_dims=[["column"]],
+        output_core_dims=[["duration", "column"]],
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": {"duration": len(wanted)}, "meta": np.empty(0)},
+    ).assign_coords(duration=wanted)
+
+
+def _moved(hours: float, new_hours: AnyArray, columns: AnyArray) -> AnyArray:
+    values, covariance, freedom = unstacked_parameters(columns.reshape(-1, columns.shape[-1]), idf.LAYOUT.parameters)
+    estimates = Estimates(values, covariance, np.zeros(len(values)))
+    rows = [[*idf.LAYOUT.parameter_rows(idf.moved(estimates, hours, new)), freedom] for new in new_hours]
+    return np.moveaxis(np.array(rows), 2, 0).reshape(*columns.shape[:-1], len(new_hours), -1)
+
+
+def _as_depths(depth: Any, fit: xr.Dataset) -> xr.DataArray:
+    if isinstance(depth, xr.Dataset | xr.DataArray) and "time" in depth.dims:
+        depth = storm_depths(depth, durations=fit["duration"].values)
+    if isinstance(depth, xr.Dataset):
+        names = [name for name in ("depth", "maximum") if name in depth]
+        if not names:
+            raise InputError(f"expected depths or the rain of a storm, but got a dataset of {list(depth.data_vars)}.")
+        depth = depth[names[0]]
+    if not isinstance(depth, xr.DataArray):
+        values = np.asarray(depth, dtype=float)
+        if values.ndim > 1:
+            raise InputError("a map of depths must be a DataArray, so that its dims are known.")
+        return xr.DataArray(values, {"depth": ("depth", values, {"units": DEPTH})} if values.ndim else {})
+    if depth.attrs.get("units", DEPTH) != DEPTH:
+        raise InputError(f"the depths are in {depth.attrs['units']}; give them in mm.")
+    depth = depth.drop_vars("spatial_ref", errors="ignore")
+    if "duration" not in depth.coords:
+        return depth
+    return select_durations(by_duration(depth.to_dataset(name="depths")), None)["depths"]

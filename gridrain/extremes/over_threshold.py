@@ -1,0 +1,155 @@
+"""Fits to the peaks over a threshold, band by band."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridrain.core.arrays import AnyArray, IntArray
+from gridrain.extremes.estimates import Estimates, Layout, Status
+from gridrain.extremes.exceedances import Peaks, Slots, Threshold, map_candidates
+from gridrain.extremes.peaks import Candidates
+from gridrain.extremes.point_process import Exposure, PooledPeaks, fit_excesses, fit_process
+from gridrain.extremes.pooling import NOBODY, Band, bands_of, batches, gathered, joined_bands
+from gridrain.extremes.recipe import Recipe
+from gridrain.extremes.regressors import Terms
+from gridrain.extremes.streaming import maxima_by_group
+
+_BAND_SLOTS = 2**25  # slots times pixels
+_FACTS = ("n_peaks", "n_pooled", "observed_years", "extremal_index")
+
+
+@dataclass(frozen=True)
+class PeakModel:
+    """Everything but the rain that a fit to peaks needs. `design` is that of `terms` at each slot."""
+
+    recipe: Recipe
+    slots: Slots
+    threshold: Threshold
+    terms: Terms
+    design: AnyArray
+
+    @property
+    def layout(self) -> Layout:
+        parameters = ("sigma", "xi", "rate") if self.recipe.family == "gp" else self.terms.parameters
+        return Layout(parameters, ("loglik", "bic", "degrees_of_freedom"), (*self.threshold.names, *_FACTS))
+
+    def fit(self, rain: xr.Dataset, slot_of_step: IntArray) -> Any:
+        """The columns of `layout` on (column, duration, *space), lazy if the rain is."""
+        found = maxima_by_group(rain, slot_of_step, self.slots.blocks.steps)
+        tables = []
+        for band in bands_of(rain, self.recipe.pool, _BAND_SLOTS // (found.shape[1] * (len(found) - 1))):
+            model, part = replace(self, threshold=self.threshold.within(band)), found[:, :, band.read]
+            shape = (len(self.layout.columns), len(found) - 1, band.rows.stop - band.rows.start, *found.shape[3:])
+            work = partial(_fit_band, model, band, part.shape[2:], shape)
+            tables.append(map_candidates(work, part, model.threshold.sieve(self.slots), self.slots.usable, shape))
+        return joined_bands(tables)
+
+
+def _fit_band(
+    model: PeakModel, band: Band, space: tuple[int, ...], shape: tuple[int, ...], candidates: Candidates
+) -> AnyArray:
+    neighbours, tables = band.neighbours(space), []
+    with np.errstate(all="ignore"):
+        for row in range(shape[1]):
+            fitter = _Fitter(model, candidates, Peaks.of(candidates, row, model.threshold, model.slots))
+            parts = [fitter.table(members) for members in batches(neighbours, fitter.values_each)]
+            tables.append(np.concatenate(parts, axis=1))
+    return np.stack(tables, axis=1).reshape(shape)
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    """Of one duration in one band."""
+
+    model: PeakModel
+    candidates: Candidates
+    peaks: Peaks
+
+    @cached_property
+    def basis(self) -> AnyArray:
+        return self.model.threshold.basis(self.model.slots)
+
+    @cached_property
+    def kinds(self) -> tuple[IntArray, IntArray]:
+        """One slot of each kind, whose regressors and threshold it shares with no other, and the kind of each slot."""
+        columns = np.hstack([self.model.design, self.basis])
+        _, examples, kind_of_slot = np.unique(columns.round(10), axis=0, return_index=True, return_inverse=True)
+        return examples, kind_of_slot.ravel()
+
+    @cached_property
+    def observed_years(self) -> AnyArray:
+        return self.candidates.n_valid * (self.model.slots.blocks.step / self.model.slots.year_seconds)
+
+    @cached_property
+    def counts(self) -> IntArray:
+        return np.asarray((~np.isnan(self.peaks.depths)).sum(axis=1))
+
+    @cached_property
+    def constant(self) -> AnyArray:
+        """Dry or stuck pixels, which must not spoil the pools of their neighbours."""
+        top, bottom = np.fmax.reduce(self.peaks.depths, axis=1), np.fmin.reduce(self.peaks.depths, axis=1)
+        return np.asarray(
+            np.isnan(top) | ((top - bottom <= 1e-6 * top) & (self.counts >= self.model.recipe.min_values))
+        )
+
+    @property
+    def values_each(self) -> int:
+        return self.peaks.depths.shape[1] + len(self.kinds[0]) + len(self.basis) // 16
+
+    def table(self, neighbours: IntArray) -> AnyArray:
+        """The columns of the layout for the pixels whose pools are given."""
+        own, recipe = neighbours[:, 0], self.model.recipe
+        members = np.where(self.constant[neighbours], NOBODY, neighbours)
+        sizes = gathered(self.counts, members, 0).sum(axis=1)
+        causes = {
+            Status.NO_DATA: self.observed_years[own] == 0,
+            Status.CONSTANT: self.constant[own] & (self.counts[own] > 0),
+            Status.TOO_FEW_VALUES: self.constant[own] | (sizes < recipe.min_values),
+        }
+        status = np.select(list(causes.values()), list(causes), Status.OK)
+        index = self.counts[own] / self.peaks.n_exceedances[own]
+        columns = [*self.peaks.threshold[own].T, self.counts[own], sizes, self.observed_years[own], index]
+        estimates = self._estimate(members[status == Status.OK]) if np.any(status == Status.OK) else None
+        return self.model.layout.table(status, dict(zip(self.model.layout.facts, columns, strict=True)), estimates)
+
+    def _estimate(self, members: IntArray) -> Estimates:
+        model, own = self.model, members[:, 0]
+        seen = self.candidates.observed(members)
+        slot_years = gathered(self.observed_years, members, 0) / np.maximum(seen.sum(axis=2), 1)
+        by_year = _counted(seen, model.slots.years) * slot_years[..., None]
+        coefficients, slots = gathered(self.peaks.threshold, members), self.peaks.slots[members]
+        thresholds = np.einsum("nmkc,nmc->nmk", self.basis[slots], coefficients)
+        flat = (part.reshape(len(own), -1) for part in (gathered(self.peaks.depths, members), thresholds, slots))
+        depths, thresholds, slots = flat
+        peaks = PooledPeaks(depths, thresholds, slots, model.slots.years[slots], by_year.sum(axis=1))
+        if model.recipe.family == "gp":
+            estimates = _with_rate(fit_excesses(peaks, model.recipe), self.counts[own], self.observed_years[own])
+        else:
+            examples, kind_of_slot = self.kinds
+            years = (_counted(seen, kind_of_slot) * slot_years[..., None]).swapaxes(1, 2)
+            levels = np.where(years > 0, self.basis[examples] @ coefficients.swapaxes(1, 2), np.nan)
+            exposure = Exposure(model.design[examples], levels, years)
+            estimates = fit_process(peaks, exposure, model.design, model.terms.owners, model.recipe)
+        free = 2 if model.recipe.family == "gp" else estimates.values.shape[1]
+        freedom = (peaks.exposure > 0).sum(axis=1) - 1 if model.recipe.pool else peaks.sizes - free
+        bic = free * np.log(peaks.sizes) - 2 * estimates.results["loglik"]
+        return replace(estimates, results={**estimates.results, "bic": bic, "degrees_of_freedom": freedom})
+
+
+def _counted(seen: AnyArray, labels: IntArray) -> AnyArray:
+    """How many slots with each label were seen, on the last axis."""
+    order = np.argsort(labels, kind="stable")
+    present, firsts = np.unique(labels[order], return_index=True)
+    counts = np.zeros((*seen.shape[:-1], present[-1] + 1))
+    counts[..., present] = np.add.reduceat(seen[..., order], firsts, axis=-1, dtype=np.int32)
+    return counts
+
+
+def _with_rate(estimates: Estimates, counts: IntArray, years: AnyArray) -> Estimates:
+    """The rate of a Poisson process, whose error is independent of those of the excesses."""
+    covariance = np.pad(estimates.covariance, [(0, 0), (0, 1), (0, 1)])
+    covariance[:, 2, 2] = counts / years**2
+    return replace(estimates, values=np.column_stack([estimates.values, counts / years]), covariance=covariance)
