@@ -1,5 +1,16 @@
 """Weather generators: fit one to gauges or pixels, simulate long records, and compare them with the observed."""
 
+from gridrain.generators.bartlett_lewis import (
+    bartlett_lewis_maxima,
+    bartlett_lewis_mechanistic,
+    bartlett_lewis_model,
+    bartlett_lewis_profile,
+    bartlett_lewis_properties,
+    bartlett_lewis_region,
+    bartlett_lewis_statistics,
+    bartlett_lewis_test,
+    fit_bartlett_lewis,
+)
 from gridrain.generators.censored_var import (
     bootstrap_censored_var,
     censored_var_loglik,
@@ -17,6 +28,14 @@ from gridrain.generators.latent_var import fit_latent_var
 from gridrain.generators.simulation import simulate
 
 __all__ = [
+    "bartlett_lewis_maxima",
+    "bartlett_lewis_mechanistic",
+    "bartlett_lewis_model",
+    "bartlett_lewis_profile",
+    "bartlett_lewis_properties",
+    "bartlett_lewis_region",
+    "bartlett_lewis_statistics",
+    "bartlett_lewis_test",
     "bootstrap_censored_var",
     "censored_var_loglik",
     "censored_var_model",
@@ -25,6 +44,7 @@ __all__ = [
     "daily_cycle",
     "evaporation_model",
     "evaporation_moments",
+    "fit_bartlett_lewis",
     "fit_censored_var",
     "fit_censored_vars",
     "fit_daily_glm",

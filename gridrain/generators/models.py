@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from gridrain.core.provenance import check_method
-from gridrain.generators import censored_var, daily_glm, evaporation, latent_var
+from gridrain.generators import bartlett_lewis, censored_var, daily_glm, evaporation, latent_var
 from gridrain.generators.sampler import Plan
 
 
@@ -23,6 +23,7 @@ class Model(NamedTuple):
 
 
 MODELS = {
+    "bartlett_lewis": Model(bartlett_lewis.fit_bartlett_lewis, bartlett_lewis.plan),
     "daily_glm": Model(daily_glm.fit_daily_glm, daily_glm.plan),
     "latent_var": Model(latent_var.fit_latent_var, latent_var.plan),
     "censored_var": Model(censored_var.fit_censored_var, censored_var.plan),

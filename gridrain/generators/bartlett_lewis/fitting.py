@@ -1,0 +1,225 @@
+"""Fitting by the generalised method of moments, for every season and site."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridrain.core.arrays import BoolArray, FloatArray
+from gridrain.core.contract import RainLike
+from gridrain.core.durations import Durations, format_duration, parse_durations
+from gridrain.core.errors import InputError, check_choice
+from gridrain.core.provenance import settings_of, stamp
+from gridrain.core.streams import stream_key
+from gridrain.generators.bartlett_lewis import observed
+from gridrain.generators.bartlett_lewis.intervals import interval_variables, log_errors
+from gridrain.generators.bartlett_lewis.mapping import like, map_rows, with_all_dims
+from gridrain.generators.bartlett_lewis.objective import DEFAULT_STATISTICS, Objective, terms_named
+from gridrain.generators.bartlett_lewis.search import search
+from gridrain.generators.bartlett_lewis.variants import METHOD, Range, Variant
+from gridrain.generators.options import check_count, check_number
+from gridrain.generators.seasons import Seasons
+from gridrain.generators.sites import Status, status_variable, warn_of_unfitted
+from gridrain.numerics.estimating_equations import interval_factor, jackknife_covariance, sandwich, slopes_of
+
+WIDEST_INTERVAL = 25.0  # the upper end over the lower, beyond which a parameter is not identified
+_ETA_MIN = 0.1
+_FEWEST_WET_BLOCKS = 4
+_FEWEST_WET = 20
+_RECORD_ATTRS = ("step", "label", "record_start", "record_end", "record_units")
+_DESCRIPTIONS = {
+    "identified": "whether the data identify the parameter",
+    "log_covariance": "covariance of the logarithms of the free parameters",
+    "observed": "observed statistic; a mean is in mm",
+    "fitted": "statistic of the model; a mean is in mm",
+    "weight": "weight of the statistic, on the scale of comparison",
+    "statistic_covariance": "covariance of the observed statistics, on the scale of comparison",
+    "objective": "weighted sum of squared differences",
+    "n_blocks": "number of years, or of blocks of days, with data",
+}
+
+
+def fit_bartlett_lewis(
+    rain: RainLike,
+    variant: str = "rbl2",
+    *,
+    durations: Durations | None = None,
+    seasons: Seasons | None = None,
+    intensity: str = "exponential",
+    cell_types: int = 2,
+    eta_min: float | None = None,
+    statistics: str | Iterable[str] = DEFAULT_STATISTICS,
+    weights: Mapping[str, float] | None = None,
+    transform: bool = True,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, Range] | None = None,
+    wet: float | None = None,
+    min_valid: float | None = None,
+    level: float = 0.95,
+    starts: int = 12,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Fit a Bartlett-Lewis model to each season of each gauge or pixel. Dask data stay lazy.
+
+    `simulate` takes these options for the result: `step`, any time step; `uncertainty=True`, for parameters that vary
+    between members as the record allows; and the limits `max_storm_duration`, `max_cells` and `max_storms_per_year`.
+
+    Args:
+        rain: Rates or depths, or their `bartlett_lewis_statistics`.
+        variant: "rbl2"; "blrpm", the original; "dd1", with intensity that depends on duration; "ncell", with several
+            types of cell; "lr" or "qr", with a random η and a linear or quadratic rate of cells.
+        durations: As in `bartlett_lewis_statistics`.
+        seasons: Likewise; by default "monthly".
+        intensity: The law of cell intensity: "exponential", "gamma" or "pareto".
+        cell_types: For "ncell".
+        eta_min: A lower bound on a random η, per hour. It is part of the model, so simulations use it too. By
+            default 0.1, as Appendix C advises; 0 gives the model as published.
+        statistics: Of "mean", "cv", "autocorrelation", "skewness", "proportion_dry" and "dry_after_dry"; at all
+            durations, or at one, as in "proportion_dry_1D".
+        weights: By statistic, named likewise. Any that is not given is one over the statistic's jackknife variance.
+        transform: Compare statistics on scales that bring them near to normal, such as the logarithm.
+        fixed: Parameters to hold at a value, by name.
+        bounds: Lower and upper bounds by name, in place of the defaults.
+        wet: As in `bartlett_lewis_statistics`; by default 0.
+        min_valid: Likewise; by default 0.9.
+        level: The probability of the intervals.
+        starts: The number of local searches.
+        seed: Picks their starting points.
+
+    Returns:
+        On (season, ...): each parameter with `_se`, `_lower` and `_upper`; `objective`, `n_blocks` and `status`. On
+        `parameter`, the free ones: `identified` and `log_covariance`. On `statistic`: `observed`, `fitted`, `weight`
+        and `statistic_covariance`.
+
+    Raises:
+        InputError: For an unknown or impossible option, or fewer statistics than parameters.
+    """
+    model = Variant(variant, intensity, cell_types if variant == "ncell" else 1, 0.0 if eta_min is None else eta_min)
+    if eta_min is None and model.random:
+        model = replace(model, eta_min=_ETA_MIN)
+    check_number("level", level, 0, 1, strict=True)
+    check_count("starts", starts)
+    stream_key(seed)
+    summary = _summary_of(rain, durations, seasons=seasons, wet=wet, min_valid=min_valid)
+    scales = [format_duration(scale) for scale in summary["duration"].values]
+    names = statistics.split(",") if isinstance(statistics, str) else statistics
+    objective = Objective.chosen(model, scales, names, transform, bounds or {}, fixed or {})
+
+    fitter = _Fitter(objective, _given_weights(objective, weights or {}), level, starts, seed)
+    found = map_rows(fitter.fit, [(observed.in_tiles(summary["sums"]), observed.SUM_DIMS)], fitter.shapes)
+    variables = interval_variables(fitter.reported, found["estimate"], found["log_se"], found["factor"])
+    found["identified"], found["n_blocks"] = found["identified"] == 1, found["n_blocks"].astype(np.int64)
+    for name, description in _DESCRIPTIONS.items():
+        variables[name] = xr.Variable(found[name].dims, found[name].data, {"long_name": description, "units": "1"})
+    variables["status"] = status_variable(tuple(map(str, found["status"].dims)), found["status"].data)
+    labels = {"parameter": objective.free, "statistic": objective.labels}
+    coords = {dim + twin: np.array(text, dtype=object) for dim, text in labels.items() for twin in ("", "_2")}
+    result = like(variables, summary, **coords).assign_attrs({name: summary.attrs[name] for name in _RECORD_ATTRS})
+    warn_of_unfitted(result["status"])
+    settings = settings_of(summary) | objective.settings | {"weights": dict(weights or {}), "level": level}
+    return stamp(result, METHOD, summary, starts=starts, seed=seed, **settings)
+
+
+def _summary_of(rain: RainLike, durations: Durations | None, **options: Any) -> xr.Dataset:
+    given = {name: value for name, value in options.items() if value is not None}
+    if not isinstance(rain, xr.Dataset) or rain.attrs.get("method") != observed.METHOD:
+        return observed.bartlett_lewis_statistics(rain, durations=durations, **given)
+    if given:
+        raise InputError(f"{next(iter(given))} was settled in these statistics; pass it to bartlett_lewis_statistics.")
+    if durations is not None:
+        scales = sorted(parse_durations(durations, rain.attrs["step"]))
+        for scale in scales:
+            check_choice("a duration", format_duration(scale), [format_duration(d) for d in rain["duration"].values])
+        rain = rain.sel(duration=scales)
+    return with_all_dims(rain)
+
+
+def _given_weights(objective: Objective, weights: Mapping[str, float]) -> tuple[float, ...]:
+    """One for each statistic, NaN where none is given."""
+    if not isinstance(weights, Mapping):
+        raise InputError(f'weights is {weights!r}; it must map statistics to numbers, as in {{"cv_1h": 100}}.')
+    given = dict.fromkeys(objective.terms, np.nan)
+    for name, weight in weights.items():
+        check_number(f"the weight of {name}", weight, 0, strict=True)
+        terms = [term for term in terms_named(name, objective.durations) if term in given]
+        if not terms:
+            raise InputError(f"{name} has a weight but is not fitted; add it to statistics.")
+        given |= dict.fromkeys(terms, float(weight))
+    return tuple(given.values())
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    objective: Objective
+    weights: tuple[float, ...]
+    level: float
+    starts: int
+    seed: int
+
+    @property
+    def reported(self) -> list[str]:
+        variant = self.objective.variant
+        return list(dict.fromkeys([*variant.original, *variant.searched]))
+
+    @property
+    def shapes(self) -> dict[str, dict[str, int]]:
+        free, terms, names = len(self.objective.free), len(self.objective.terms), len(self.reported)
+        return {
+            **{name: {} for name in ("objective", "factor", "n_blocks", "status")},
+            **{name: {"name": names} for name in ("estimate", "log_se")},
+            **{name: {"statistic": terms} for name in ("observed", "fitted", "weight")},
+            "identified": {"parameter": free},
+            "log_covariance": {"parameter": free, "parameter_2": free},
+            "statistic_covariance": {"statistic": terms, "statistic_2": terms},
+        }
+
+    def fit(self, sums: FloatArray) -> dict[str, FloatArray]:
+        """From sums on (row, block, duration, sum)."""
+        whole, left_out, shares = observed.jackknifed(sums)
+        statistics = self.objective.picked(whole)
+        scaled = self.objective.scaled(statistics)
+        covariance = jackknife_covariance(scaled, self.objective.scaled(self.objective.picked(left_out)), shares)
+        variances = np.einsum("nii->ni", covariance)
+        weights = np.where(np.isnan(self.weights), 1 / variances, self.weights)
+        status = _status_of(sums, np.all((variances > 1e-24 * scaled**2) & np.isfinite(variances), axis=1))
+        blocks = np.sum(shares > 0, axis=1).astype(float)
+
+        result = {name: np.full((len(sums), *shape.values()), np.nan) for name, shape in self.shapes.items()}
+        result |= {"observed": statistics, "weight": weights, "statistic_covariance": covariance, "n_blocks": blocks}
+        rows = np.flatnonzero(status == Status.GOOD)
+        if rows.size:
+            theta, value, settled = search(self.objective, statistics[rows], weights[rows], self.seed, self.starts)
+            slopes = slopes_of(self.objective.expected, theta)
+            good = settled & np.isfinite(slopes).all(axis=(1, 2))
+            status[rows[~good]], rows = Status.NOT_CONVERGED, rows[good]
+        if rows.size:
+            errors = sandwich(slopes[good], weights[rows], covariance[rows]).covariance
+            for name, values in (self._around(theta[good], errors, blocks[rows]) | {"objective": value[good]}).items():
+                result[name][rows] = values
+        return result | {"status": status}
+
+    def _around(self, theta: FloatArray, covariance: FloatArray, blocks: FloatArray) -> dict[str, FloatArray]:
+        def reported(points: FloatArray) -> FloatArray:
+            values = self.objective.values(points)
+            return np.column_stack([values[name] for name in self.reported])
+
+        factor, (lower, upper) = interval_factor(self.level, blocks), self.objective.box
+        width = 2 * interval_factor(0.95, blocks)[:, None] * np.sqrt(np.einsum("nii->ni", covariance))
+        inside = (theta > lower + 1e-6) & (theta < upper - 1e-6)
+        return {
+            "estimate": reported(theta),
+            "log_se": log_errors(reported, theta, covariance),
+            "factor": factor,
+            "identified": (inside & (width < np.log(WIDEST_INTERVAL))).astype(float),
+            "log_covariance": covariance,
+            "fitted": self.objective.statistics(theta),
+        }
+
+
+def _status_of(sums: FloatArray, measurable: BoolArray) -> FloatArray:
+    count, depth, dry = sums[:, :, 0, 0], sums[:, :, 0, 1], sums[:, :, 0, 4]
+    enough = (np.sum(depth > 0, axis=1) >= _FEWEST_WET_BLOCKS) & (np.sum(count - dry, axis=1) >= _FEWEST_WET)
+    faults = [~count.any(axis=1), ~depth.any(axis=1), ~(enough & measurable)]
+    return np.select(faults, [Status.NO_DATA, Status.ALL_DRY, Status.TOO_FEW_VALUES], Status.GOOD).astype(float)

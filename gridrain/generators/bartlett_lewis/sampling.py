@@ -1,0 +1,184 @@
+"""Simulation of a Bartlett-Lewis model at any step, with parameters by season and, if asked, by member."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridrain.core.arrays import FloatArray, IntArray
+from gridrain.core.durations import HOUR, Duration, duration_seconds
+from gridrain.core.errors import InputError
+from gridrain.core.streams import stream, stream_key
+from gridrain.generators.bartlett_lewis import storms
+from gridrain.generators.bartlett_lewis.mapping import original_values, stacked, with_all_dims
+from gridrain.generators.bartlett_lewis.objective import Objective
+from gridrain.generators.bartlett_lewis.process import INTENSITIES, Process
+from gridrain.generators.bartlett_lewis.search import descend
+from gridrain.generators.bartlett_lewis.variants import Variant
+from gridrain.generators.options import check_count
+from gridrain.generators.sampler import Plan, Sampler, piece_length
+from gridrain.generators.seasons import season_of_month
+from gridrain.generators.sites import by_site, check_any_fitted
+from gridrain.generators.timeline import Timeline
+
+_YEAR_HOURS = 8766.0
+_LONGEST_MEMORY = 100 * _YEAR_HOURS
+_FORGOTTEN = 1e-9  # the share of rain that may fall from storms older than the memory
+_WORTH_SAYING = 1e-3
+_LONGEST_PIECE_YEARS = 8
+_KEPT_DRAWS = 64
+_FAILURES = {
+    storms.TOO_MANY_STORMS: "years in a row had more storms than max_storms_per_year",
+    storms.STORM_TOO_LARGE: "storms in a row broke max_storm_duration or max_cells",
+}
+
+
+def plan(
+    fit: xr.Dataset,
+    start: Any,
+    end: Any,
+    *,
+    step: Duration | None = None,
+    uncertainty: bool = False,
+    max_storm_duration: Duration | None = None,
+    max_cells: int | None = None,
+    max_storms_per_year: int | None = None,
+) -> Plan:
+    """The simulation of a Bartlett-Lewis fit. A storm or a year that breaks a limit is drawn again (Appendix C.1)."""
+    variant, fit = Variant.of(fit), with_all_dims(fit)
+    check_any_fitted(fit["status"])
+    for name, limit in (("max_cells", max_cells), ("max_storms_per_year", max_storms_per_year)):
+        check_count(name, 1 if limit is None else limit)
+    hours = np.inf if max_storm_duration is None else duration_seconds(max_storm_duration) / HOUR
+    limits = (hours, float(max_cells or np.inf), float(max_storms_per_year or np.inf))
+    rules = storms.Rules(INTENSITIES.index(variant.intensity), variant.name == "rbl2", float(variant.eta_min), *limits)
+
+    parameters, timeline = _site_first(stacked(fit, variant.original), "name"), Timeline.of(fit, start, end, step)
+    longest = max(int(_LONGEST_PIECE_YEARS * _YEAR_HOURS * HOUR) // timeline.step, 1)
+    piece = min(piece_length(len(parameters), shortest=1024, longest=2**18), longest)
+    refits = _Refits.of(fit) if uncertainty else None
+    sampler = _Storms(variant, parameters, season_of_month(fit)[1:], rules, timeline, refits, piece)
+
+    notes = ["Sites are simulated independently, so totals over an area vary too little."] * (len(parameters) > 1)
+    process = variant.process(original_values(variant, parameters.reshape(-1, parameters.shape[2])))
+    if (
+        variant.random
+        and hours == np.inf
+        and (lost := np.nanmax(_share_older(process, _LONGEST_MEMORY))) > _WORTH_SAYING
+    ):
+        notes.append(f"Storms over 100 years old, with up to {lost:.1%} of the rain, are left out; use eta_min.")
+    return Plan(sampler, timeline, fit, "mm", assumptions=tuple(notes))
+
+
+@dataclass(frozen=True)
+class _Refits:
+    """Parameters refitted to statistics that are drawn from their sampling law. Arrays are on (site, season, ...).
+
+    Unlike normal draws of the parameters, these follow the curved valleys of the objective and keep to its bounds.
+    """
+
+    objective: Objective
+    theta: FloatArray
+    observed: FloatArray
+    weights: FloatArray
+    covariance: FloatArray
+
+    @classmethod
+    def of(cls, fit: xr.Dataset) -> "_Refits":
+        objective = Objective.of(fit)
+        observed, weights = (_site_first(fit[name], "statistic") for name in ("observed", "weight"))
+        covariance = _site_first(fit["statistic_covariance"], "statistic", "statistic_2")
+        return cls(objective, np.log(_site_first(stacked(fit, objective.free), "name")), observed, weights, covariance)
+
+    def draw(self, seed: int, member: int, sites: slice) -> FloatArray:
+        """The original parameters on (site and season, name)."""
+        shape, theta = self.observed.shape[1:], self.theta[sites].copy()
+        numbers = range(sites.start, sites.stop)
+        noise = np.array([stream(seed, "bartlett-lewis refit", member, site).normal(size=shape) for site in numbers])
+        if (fitted := np.isfinite(theta).all(axis=2)).any():
+            spreads, axes = np.linalg.eigh(self.covariance[sites][fitted])
+            root = (axes * np.sqrt(np.maximum(spreads, 0))[:, None]) @ axes.swapaxes(1, 2)
+            target = self.objective.scaled(self.observed[sites][fitted]) + np.einsum("nij,nj->ni", root, noise[fitted])
+            found = descend(self.objective, target, self.weights[sites][fitted], theta[fitted][:, None], 100, 1e-7)
+            theta[fitted] = found.theta[:, 0]
+        values = self.objective.values(theta.reshape(-1, theta.shape[2]))
+        return np.column_stack([values[name] for name in self.objective.variant.original])
+
+
+@dataclass
+class _Storms(Sampler):
+    variant: Variant
+    parameters: FloatArray
+    season_of_month: IntArray
+    rules: storms.Rules
+    timeline: Timeline
+    refits: _Refits | None
+    piece: int
+    independent_sites: bool = True
+    drawn: dict[tuple[int, ...], FloatArray] = field(default_factory=dict)
+
+    def draw(self, seed: int, member: int, first: int, sites: slice) -> FloatArray:
+        rows = self._parameters(seed, member, sites)
+        process, count = self.variant.process(original_values(self.variant, rows)), sites.stop - sites.start
+        tables = storms.as_table(process).reshape(count, self.parameters.shape[1], -1)[:, self.season_of_month]
+        unfitted = ~np.isfinite(rows).all(axis=1).reshape(count, -1)[:, self.season_of_month] | (
+            self.season_of_month < 0
+        )
+        tables[unfitted] = np.nan
+        memories = np.nan_to_num(_memory(process)).reshape(count, -1).max(axis=1)
+
+        opening, step = int(self.timeline.starts(first, 1)[0]), self.timeline.step
+        first_year, edges = _month_edges(opening - int(memories.max() * HOUR) - 1, opening + self.piece * step)
+        hours, depths = (edges - opening) / HOUR, np.zeros((count, self.piece))
+        for row in np.flatnonzero(~unfitted.all(axis=1)):
+            key, table = stream_key(seed, "bartlett-lewis", member, sites.start + row), tables[row].copy()
+            outcome = storms.add_storms(
+                key, table, self.rules, first_year, hours, memories[row], step / HOUR, depths[row]
+            )
+            if outcome != storms.GOOD:
+                raise InputError(f"{storms.ATTEMPTS} {_FAILURES[outcome]}; raise the limit, or leave it out.")
+        if unfitted.any():
+            depths[unfitted[:, self.timeline.months(first, self.piece) - 1]] = np.nan
+        return depths.T
+
+    def _parameters(self, seed: int, member: int, sites: slice) -> FloatArray:
+        if self.refits is None:
+            return self.parameters[sites].reshape(-1, self.parameters.shape[2])
+        key = (seed, member, sites.start, sites.stop)
+        if (rows := self.drawn.get(key)) is None:
+            if len(self.drawn) >= _KEPT_DRAWS:
+                self.drawn.clear()
+            rows = self.drawn[key] = self.refits.draw(seed, member, sites)
+        return rows
+
+
+def _site_first(values: xr.DataArray, *dims: str) -> FloatArray:
+    return np.moveaxis(by_site(values, "season", *dims), -1, 0)
+
+
+def _month_edges(first: int, last: int) -> tuple[int, IntArray]:
+    """The first year, and the borders of the months of the whole years that span two times in seconds since 1970."""
+    low, high = np.array([first, last], "datetime64[s]").astype("datetime64[Y]").astype(np.int64).tolist()
+    return low, np.arange(12 * low, 12 * high + 13).astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
+
+
+def _slowest(process: Process) -> FloatArray:
+    """A rate, over η, that is safely under the one at which the rain of a storm dies away."""
+    return np.asarray(1 / (1 / process.phi + 1 / process.rates.min(axis=1)))
+
+
+def _share_older(process: Process, age: float) -> FloatArray:
+    """About the share of rain that falls from storms older than `age`, for a random η."""
+    power, rate = np.maximum(process.alpha - (not process.scaled), 0), _slowest(process) * age
+    return np.asarray((1 + rate / process.nu) ** -power * np.exp(-rate * process.eta_min))
+
+
+def _memory(process: Process) -> FloatArray:
+    """How far back to look for storms, in hours."""
+    folds, rate = -np.log(_FORGOTTEN), _slowest(process)
+    with np.errstate(all="ignore"):
+        if not process.random:
+            return np.asarray(np.minimum(folds / (rate * process.eta), _LONGEST_MEMORY))
+        by_tail = process.nu * np.expm1(folds / np.maximum(process.alpha - (not process.scaled), 0)) / rate
+        return np.asarray(np.minimum(np.minimum(by_tail, folds / (rate * process.eta_min)), _LONGEST_MEMORY))

@@ -1,0 +1,172 @@
+"""Storms and cells in continuous time, added up into steps.
+
+Every storm has its own stream, keyed by site, year, month and its number in the month. So any stretch of time, at
+any step, meets the same storms without needing the stretch before it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrain.core.arrays import FloatArray
+from gridrain.core.compile import kernel
+from gridrain.core.streams import normal_at, subkey, uniform_at
+from gridrain.generators.bartlett_lewis.process import INTENSITIES, Process
+
+GOOD, TOO_MANY_STORMS, STORM_TOO_LARGE = range(3)
+ATTEMPTS = 100
+_LONGEST_DRAW = 37.0  # above minus the logarithm of the least uniform draw
+_RATE, _ETA, _ALPHA, _NU, _KAPPA1, _KAPPA2, _PHI, _C, _D, _SLOWEST, _TYPES = range(11)
+_SHARE, _ENDING, _MEAN, _SQUARE = range(4)
+_GAMMA, _PARETO = INTENSITIES.index("gamma"), INTENSITIES.index("pareto")
+
+
+class Rules(NamedTuple):
+    """What all storms share. A limit that is not in use is infinite."""
+
+    intensity: int
+    scaled: bool
+    eta_min: float
+    max_hours: float
+    max_cells: float
+    max_storms: float
+
+
+def as_table(process: Process) -> FloatArray:
+    """One row for each parameter set, as `add_storms` reads it."""
+    storms = [process.storm_rate, process.eta, process.alpha, process.nu, process.kappa1, process.kappa2, process.phi]
+    cells = np.stack([process.shares, process.rates, process.means, process.squares], axis=2).reshape(len(process), -1)
+    return np.column_stack([*storms, process.c, process.d, process.rates.min(axis=1), cells])
+
+
+@kernel
+def add_storms(
+    key: np.uint64,
+    table: FloatArray,
+    rules: Rules,
+    first_year: int,
+    edges: FloatArray,
+    memory: float,
+    step: float,
+    depths: FloatArray,
+) -> int:
+    """Add a site's rain to `depths`, whose steps of `step` hours begin at time 0; return `GOOD` or a failure.
+
+    `table` has a row for each month, `edges` are the borders of the months of whole years from `first_year`, and storms
+    that began over `memory` hours before time 0 are left out.
+    """
+    end = step * len(depths)
+    for year in range((len(edges) - 1) // 12):
+        if edges[12 * year + 12] < -memory:
+            continue
+        year_key, attempt = subkey(subkey(key, first_year + year), 0), 0
+        while rules.max_storms < np.inf and _storms_in_year(year_key, table, edges[12 * year :]) > rules.max_storms:
+            attempt += 1
+            if attempt == ATTEMPTS:
+                return TOO_MANY_STORMS
+            year_key = subkey(subkey(key, first_year + year), attempt)
+        for month in range(12):
+            time, closing, row = edges[12 * year + month], min(edges[12 * year + month + 1], end), table[month]
+            month_key, number = subkey(year_key, month), 0
+            while closing > -memory:
+                time += _exponential(month_key, 2 * number) / row[_RATE]
+                if not time < closing:  # also in a month without parameters
+                    break
+                if not _add_storm(subkey(month_key, 2 * number + 1), row, rules, time, step, depths):
+                    return STORM_TOO_LARGE
+                number += 1
+    return GOOD
+
+
+@kernel
+def _exponential(key: np.uint64, position: int) -> float:
+    return -math.log(uniform_at(key, position))
+
+
+@kernel
+def _storms_in_year(key: np.uint64, table: FloatArray, edges: FloatArray) -> int:
+    total = 0
+    for month in range(12):
+        month_key, number, time = subkey(key, month), 0, edges[month]
+        while time < edges[month + 1]:
+            time += _exponential(month_key, 2 * number) / table[month, _RATE]
+            number += 1
+        total += number - 1
+    return total
+
+
+@kernel
+def _add_storm(key: np.uint64, row: FloatArray, rules: Rules, origin: float, step: float, depths: FloatArray) -> bool:
+    """Draw a storm, again while it breaks a limit, and add its cells; False if it always does."""
+    for attempt in range(ATTEMPTS):
+        own, eta = subkey(key, attempt), row[_ETA]
+        if math.isnan(eta):
+            eta = _gamma_above(subkey(own, 0), row[_ALPHA], rules.eta_min * row[_NU]) / row[_NU]
+        active, beta = _exponential(own, 1) / (row[_PHI] * eta), (row[_KAPPA1] + row[_KAPPA2] * eta) * eta
+        arrivals, cells = subkey(own, 2), subkey(own, 3)
+        age, number = 0.0, 0
+        while rules.max_cells < np.inf and age < active and number <= rules.max_cells:
+            age += _exponential(arrivals, number) / beta
+            number += 1
+        if active > rules.max_hours or number > rules.max_cells:
+            continue
+        if origin + active + _LONGEST_DRAW / (row[_SLOWEST] * eta) < 0:
+            return True
+        age, number, last = 0.0, 0, min(active, step * len(depths) - origin)
+        while age < last:
+            _add_cell(subkey(cells, number), row, rules, eta, (origin + age) / step, step, depths)
+            age += _exponential(arrivals, number) / beta
+            number += 1
+        return True
+    return False
+
+
+@kernel
+def _add_cell(
+    key: np.uint64, row: FloatArray, rules: Rules, eta: float, start: float, step: float, depths: FloatArray
+) -> None:
+    """`start` is in steps."""
+    kind, chance = _TYPES, uniform_at(key, 0)
+    while kind + 4 < len(row) and chance > row[kind + _SHARE]:
+        chance -= row[kind + _SHARE]
+        kind += 4
+    life = _exponential(key, 1) / row[kind + _ENDING]
+    start, stop = max(start, 0.0), min(start + life / (eta * step), float(len(depths)))
+    if stop <= start:
+        return
+    mean, square = row[kind + _MEAN] * (eta if rules.scaled else 1.0), row[kind + _SQUARE]
+    if row[_C] > 0 or row[_D] > 0:
+        mean *= math.exp(-row[_C] * life)
+        square *= math.exp(min(max(2 * row[_C] - row[_D], 0.0) * life, 50.0))
+    if rules.intensity == _GAMMA:
+        size = _gamma_above(subkey(key, 2), 1 / (square - 1), 0.0) * (square - 1)
+    elif rules.intensity == _PARETO:
+        shape = 1 + math.sqrt(square / (square - 1))
+        size = math.exp(_exponential(key, 2) / shape) * (shape - 1) / shape
+    else:
+        size = _exponential(key, 2)
+    per_step = mean * size * step
+    for index in range(int(start), math.ceil(stop)):
+        depths[index] += per_step * (min(stop, index + 1.0) - max(start, float(index)))
+
+
+@kernel
+def _gamma_above(key: np.uint64, shape: float, least: float) -> float:
+    """A gamma draw of rate 1, given that it exceeds `least`: Marsaglia and Tsang (2000), or far out Dagpunar (1978)."""
+    position, centre = 0, shape + (1.0 if shape < 1 else 0.0) - 1 / 3
+    while True:
+        position += 3
+        log_uniform = -_exponential(key, position + 1)
+        if least > shape + 1:
+            slope = max(shape - 1, 0.0) / least
+            value = least + _exponential(key, position) / (1 - slope)
+            if log_uniform < (shape - 1) * math.log(value / least) - slope * (value - least):
+                return value
+            continue
+        normal = normal_at(key, position)
+        cube = (1 + normal / math.sqrt(9 * centre)) ** 3
+        if cube > 0 and log_uniform < normal * normal / 2 + centre * (1 - cube + math.log(cube)):
+            value = centre * cube * (math.exp(-_exponential(key, position + 2) / shape) if shape < 1 else 1.0)
+            if value >= least:
+                return max(value, 1e-200)
