@@ -25,9 +25,9 @@ _BLOCKS_AT_ONCE = 8
 _TALLIES = ("made_dry", "made_missing")
 
 
-def describe(dataset: xr.Dataset, *, everything: bool = False) -> Iterator[Line]:
+def describe(dataset: xr.Dataset, *, saved: bool, everything: bool) -> Iterator[Line]:
     """Headings and their text. Of a long archive only a sample is read, unless `everything` is asked for."""
-    yield from describe_layout(dataset)
+    yield from describe_layout(dataset, saved=saved)
     if _is_rain(dataset):
         units, stated = dataset["rain"].attrs["units"], dataset.attrs.get("source_units")
         kind = "depth per step" if units == DEPTH else "rate"
@@ -39,18 +39,22 @@ def describe(dataset: xr.Dataset, *, everything: bool = False) -> Iterator[Line]
     yield from (("assumed", line) for line in assumptions_of(dataset) or ["nothing"])
 
 
-def describe_layout(dataset: xr.Dataset) -> Iterator[Line]:
+def describe_layout(dataset: xr.Dataset, *, saved: bool = False) -> Iterator[Line]:
     """The format, the space and the time, for which no values are read."""
     method = str(dataset.attrs.get("method"))
-    if dataset.attrs.get("source_format"):
-        yield "format", dataset.attrs["source_format"]
+    origin = dataset.attrs.get("source_format")
+    if saved:
+        yield "format", "gridrain store" + (f", made from {origin}" if origin else "")
+    elif origin:
+        yield "format", origin
     if not method.startswith(("open_", "as_rain")):
         yield "result of", f"{method} {dataset.attrs.get('settings', '')}"
     if is_grid(dataset) or "station" in dataset.dims:
         yield from _space(dataset)
     if "time" in dataset.indexes and dataset.sizes["time"]:
         time = dataset["time"]
-        yield "time", f"{format_stamp(time.values[0])} to {format_stamp(time.values[-1])} UTC, {time.size:,} steps"
+        first, last = format_stamp(time.values[0]), format_stamp(time.values[-1])
+        yield "time", f"{first} UTC" if time.size == 1 else f"{first} to {last} UTC, {time.size:,} steps"
         yield "step", time.attrs.get("step", "unknown, as there is one time only")
         if "label" in time.attrs:
             yield "label", f"a stamp marks the {time.attrs['label']} of its interval"
@@ -120,7 +124,8 @@ def _values(dataset: xr.Dataset, everything: bool) -> Iterator[Line]:
         yield "sample", f"the figures below are of {read:,} steps spread over the record; --all reads it all"
     empty = found["time"].values[found["valid"].values == 0]
     first = f" (the first at {format_stamp(empty[0])})" if empty.size else ""
-    yield "gaps", f"{empty.size:,} steps wholly missing{first}; {1 - present / (read * totals.size):.2%} of all values"
+    share = 1 - present / (read * totals.size)
+    yield "gaps", f"{empty.size:,} of {read:,} steps wholly missing{first}; {share:.2%} of all values"
     if present:
         seen = totals.values[counts.values > 0]
         units = rain.attrs["units"]

@@ -25,6 +25,7 @@ def command(
     """
     from gridrain.cli.description import describe, describe_layout
     from gridrain.io.radar.header import NoUnitsError
+    from gridrain.io.store import is_store
 
     with compute.session():
         try:
@@ -32,7 +33,7 @@ def command(
         except NoUnitsError:
             _print(describe_layout(replace(reader.radar, units="mm").open(source)))
             raise
-        _print(describe(dataset, everything=everything))
+        _print(describe(dataset, saved=all(map(is_store, source)), everything=everything))
 
 
 def _print(lines: Iterable[tuple[str, str]]) -> None:

@@ -15,7 +15,7 @@ def command(
     output: Output,
     reader: RainInput,
     compute: Compute,
-    append: Annotated[bool, typer.Option("--append", help="Add later images to the store at the output.")] = False,
+    append: Annotated[bool, typer.Option("--append", help="Add the images later than the output's last.")] = False,
 ) -> None:
     """Turn files as they were delivered into one checked Zarr store, which is much quicker to read.
 
@@ -36,7 +36,9 @@ def command(
         for line in assumptions_of(rain):
             print(f"Assumed: {line}" if line.isprintable() else f"Assumed: {line!r}")
         if append:
-            save(rain, output.path, mode="append")
+            later = rain["time"].values > load(output.path)["time"].values[-1]
+            if later.any():
+                save(rain.isel(time=slice(int(later.argmax()), None)), output.path, mode="append")
         else:
             output.save(rain, sources=source)
         stored = load(output.path)

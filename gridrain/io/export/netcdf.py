@@ -25,6 +25,8 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
     encoding = {name: _encoding(name, dataset) for name in eager.variables}
     eager.reset_coords().to_netcdf(path, engine="h5netcdf", encoding=encoding)
     with h5netcdf.File(path, "a") as file:
+        if "spatial_ref" in dataset:
+            file.attrs["coordinates"] = "spatial_ref"  # so that xarray makes it one, where rioxarray looks for it
         for name in lazy:
             variable = dataset[name].variable
             for dim in set(variable.dims) - set(file.dimensions):

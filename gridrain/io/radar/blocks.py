@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridrain.core.arrays import BoolArray, IntArray
+from gridrain.core.arrays import BoolArray, FloatArray, IntArray
 from gridrain.core.errors import GridrainWarning, InputError, MissingFileError
 from gridrain.core.times import format_stamp, from_seconds, to_seconds
 from gridrain.core.values import count_impossible, has_impossible, mend_values
@@ -74,13 +74,13 @@ def read_block(block: Block) -> Values:
     return read_and_tally(block)[0]
 
 
-def read_and_tally(block: Block) -> tuple[Values, IntArray]:
+def read_and_tally(block: Block) -> tuple[Values, FloatArray]:
     """The rain of a block, and for each step how many impossible values were made dry and how many missing."""
     values, damage = _read(block)
     for message in dict.fromkeys(damage.values()):
         warnings.warn(f"{message} It is taken as missing.", GridrainWarning, stacklevel=1)
     block.recipe.conversion.apply(values)
-    tally = np.zeros((len(values), 2), np.int64)
+    tally = np.zeros((len(values), 2))  # floats, so that a gap in a store can be NaN
     if has_impossible(values):
         for step, image in enumerate(values):
             if has_impossible(image):

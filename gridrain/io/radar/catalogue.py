@@ -15,7 +15,7 @@ from gridrain.io.files import SourceFile, keep_archives_open
 from gridrain.io.radar import names
 from gridrain.io.radar.consistency import check_alike
 from gridrain.io.radar.formats import open_images
-from gridrain.io.radar.header import ChoiceError, Header, UnknownFormatError
+from gridrain.io.radar.header import ChoiceError, Header, NotAGridError, UnknownFormatError
 from gridrain.io.radar.timeline import Period
 from gridrain.io.sources import name_shape
 
@@ -160,7 +160,7 @@ class Survey:
             try:
                 with open_images(file, self.variable) as images:
                     self._headers[file] = images.header()
-            except UnknownFormatError as error:
+            except NotAGridError as error:
                 self._strangers.append((file, error))
             except (InputError, MissingFileError) as error:
                 self._give_up(file, error)
@@ -172,13 +172,14 @@ class Survey:
         self.damaged[file.label] = str(error)
 
     def _judge_strangers(self, listings: list[Listing]) -> None:
-        """A file in no known format is a damaged image if it is named like one, and else a README or the like."""
+        """A file without images is a damaged one if it is named like them, and else a README, gauges or the like."""
         known = [listing.files[0] for listing in listings if listing.opened]
         shapes = set(map(name_shape, known))
         suffixes = _DATA_SUFFIXES | {file.suffix for file in known} - {"", ".txt"}
         passed_over = []
         for file, error in self._strangers:
-            if file.named or not listings or name_shape(file) in shapes or file.suffix in suffixes:
+            garbled = isinstance(error, UnknownFormatError) and file.suffix in suffixes
+            if file.named or not listings or name_shape(file) in shapes or garbled:
                 self._give_up(file, error)
             else:
                 passed_over.append(file.name)

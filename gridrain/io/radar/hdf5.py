@@ -1,6 +1,7 @@
 """What the formats built on HDF5 share."""
 
 import re
+import struct
 import weakref
 from contextlib import ExitStack
 from functools import lru_cache
@@ -18,14 +19,31 @@ from gridrain.io.files import SourceFile
 
 _INTERNALS = frozenset({"DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "_Netcdf4Dimid", "_Netcdf4Coordinates"})
 _LENGTHS = re.compile(r"\+(a|b|R|x_0|y_0)=([-+.\deE]+)")
+_HEAP = re.compile(rb"GCOL\x01\0\0\0(.{8})", re.DOTALL)
+_HEAP_ENTRY = struct.Struct("<H6xQ")
+_HEAPS_WITHIN = 2**18
 _opened: "weakref.WeakKeyDictionary[ExitStack, h5py.File]" = weakref.WeakKeyDictionary()
 
 
 def open_hdf5(file: SourceFile, stack: ExitStack) -> h5py.File:
     """The HDF5 file that closes with `stack`; opened once, however many formats look into it."""
     if stack not in _opened:
-        _opened[stack] = stack.enter_context(h5py.File(file.local_path() or stack.enter_context(file.open()), "r"))
+        stream = stack.enter_context(file.open())
+        _check_heaps(stream.read(_HEAPS_WITHIN))
+        _opened[stack] = stack.enter_context(h5py.File(file.local_path() or stream, "r"))
     return _opened[stack]
+
+
+def _check_heaps(start: bytes) -> None:
+    """The HDF5 library loops for ever on a global heap, where text and references lie, with an entry of no length."""
+    for heap in _HEAP.finditer(start):
+        position, end = heap.end(), heap.start() + int.from_bytes(heap[1], "little")
+        while position + _HEAP_ENTRY.size <= min(end, len(start)):
+            index, size = _HEAP_ENTRY.unpack_from(start, position)
+            length = _HEAP_ENTRY.size + -(-size // 8) * 8 if index else size  # entry 0 is the free space
+            if not 0 < length <= end - position:
+                raise InputError(f"is damaged: the HDF5 heap at byte {heap.start():,} is garbled.")
+            position += length
 
 
 def plain(value: Any) -> Any:

@@ -16,6 +16,7 @@ from gridrain.io.files import SourceFile
 from gridrain.io.radar.packing import Values
 
 REFLECTIVITY = "dBZ"
+_FARTHEST = 1e9
 _YEARS = range(1700, 2250)
 
 
@@ -62,7 +63,7 @@ class Grid:
         units: str,
     ) -> "Grid":
         """From the centre of pixel [0, 0] and the signed pixel size, both as (y, x)."""
-        if not (np.isfinite([*first, *spacing]).all() and all(spacing)):
+        if not ((np.abs([*first, *spacing]) < _FARTHEST).all() and all(spacing)):
             raise InputError(f"the grid starts at {first} with pixels of {spacing}; the header is damaged.")
         y, x = (start + size * np.arange(count) for start, size, count in zip(first, spacing, shape, strict=True))
         return cls(shape, y, x, crs, units)

@@ -131,7 +131,7 @@ def lazy_tallied_rain(archive: Block, length: int, token: str) -> tuple[da.Array
     lengths = even_lengths(archive.shape[0], length)
     pairs = da.Array(*_graph(read_and_tally, archive, lengths, name), meta=np.empty((0, 0, 0), np.float32))
     rain = pairs.map_blocks(operator.getitem, 0, meta=pairs._meta)
-    counts = pairs.map_blocks(_counts, chunks=(lengths, (2,), (1,)), meta=np.empty((0, 0, 0), np.int64))
+    counts = pairs.map_blocks(_counts, chunks=(lengths, (2,), (1,)), meta=np.empty((0, 0, 0)))
     return rain, counts[:, :, 0]
 
 

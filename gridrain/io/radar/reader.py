@@ -134,7 +134,8 @@ def open_radar(
     radar = with_crs(radar, crs_of(space)).assign_attrs(header.attrs)
     if "gridrain_format" not in header.attrs:
         radar = stamp(radar, "open_radar", variable=header.product, units=text, **asdict(conversion))
-        radar = radar.assign_attrs(source_format=header.format, source_units=text, negative_values=NEGATIVE_RULE)
+        radar = radar.assign_attrs(source_units=text, negative_values=NEGATIVE_RULE)
+    radar.attrs["source_format"] = header.format
     settled = [word for word, option in (("units", units), ("time_label", time_label)) if option is not None]
     about_files = [line for line in catalogue.assumptions if not any(word in line for word in settled)]
     radar = assume(radar, *about_files, *about_space, *about_time, *about_values)
