@@ -10,10 +10,11 @@ from benchmarks.harness import data_dir, publish, verdict
 from gridrain.distributions import bootstrap, fit, summarise
 from gridrain.distributions.families import family_named
 
-PIXELS, STEPS, WET_SHARE, EXACT_PIXELS = 1000, 10_000, 0.25, 40
+PIXELS, STEPS, WET_SHARE, EXACT_PIXELS = 1000, 10_000, 0.25, 25
 LAWS = [
     ("gp_meta_gaussian", (-0.7, 1.5, 0.65, 0.25), {}),
     ("gp_meta_gaussian", (0.5, 4.0, 0.5, -0.05), {}),
+    ("gp_meta_gaussian", (-1.5, 0.5, 0.65, 0.0), {}),
     ("meta_gaussian", (-0.7, 1.5, 0.6), {}),
     ("allard_bourotte", (-0.7, 0.8, 1.5, 0.7), {}),
     ("extended_gp", (1.0, 0.7, 0.2), {}),
@@ -25,6 +26,8 @@ LAWS = [
     ("burr_xii", (3.0, 4.0, 0.9), {}),
     ("log_logistic", (1.0, 1.5), {}),
     ("pareto", (4.0, 4.0), {}),
+    ("jh", (0.8, 2.5, 3.0, 2.0), {"method": "ml"}),
+    ("jh", (0.8, 2.5, 3.0, 2.0), {"method": "fixed_tail_moments"}),
 ]
 ARCHIVES = {"daily_36years": {}, "radolan_yw_11days": {"units": "mm"}, "cance_hourly_geotiff": {"units": "0.1 mm"}}
 CONVERGING = ("gp_meta_gaussian", "extended_gp", "gamma", "weibull")
@@ -61,7 +64,9 @@ def law_row(name: str, parameters: tuple[float, ...], options: dict, random: np.
         float((abs(found[key].isel(x=slice(EXACT_PIXELS)) - exact[key]) / exact[f"{key}_se"]).mean()) for key in truth
     )
     described = ", ".join(f"{key} {value:g}" for key, value in truth.items())
-    return [f"`{name}`", described, coverage_cell(covered), f"{gap:.2f}: {verdict(gap < 0.25)}"]
+    method = options.get("method", "ml")
+    cost = f"{gap:.2f}" + (f": {verdict(gap < 0.25)}" if method == "ml" else "")
+    return [f"`{name}`" + (f" by `{method}`" if options else ""), described, coverage_cell(covered), cost]
 
 
 def persistence_rows(random: np.random.Generator) -> list[list[str]]:

@@ -12,6 +12,9 @@ from gridrain.distributions.lattice import ON_STEP, Lattice
 FloatArray = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
+_NARROW = 2e-3  # how far the interval that stands for one value reaches to either side, relative to it
+_MANY = 1000  # in smaller samples the exact largest value lures a law into ending there
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -88,10 +91,10 @@ class Cells:
             self.edges[rows], self.counts[rows], self.n_dry[rows], self.stride, self.shift[rows], self.unit[rows], floor
         )
 
-    def widened(self, share: float) -> "Cells":
-        """Points as intervals that reach a share of their depth to either side."""
+    def widened(self) -> "Cells":
+        """Points as narrow intervals."""
         return replace(
-            self, edges=_interleave(self.edges * (1 - share), self.edges * (1 + share), self.counts), stride=2
+            self, edges=_interleave(self.edges * (1 - _NARROW), self.edges * (1 + _NARROW), self.counts), stride=2
         )
 
     @property
@@ -123,6 +126,9 @@ def value_cells(tally: Tally, lattice: Lattice | None, shift: FloatArray) -> Cel
 def bin_cells(tally: Tally, bin_edges: FloatArray, lattice: Lattice, shift: FloatArray) -> Cells:
     """Cells of coarse bins, less `shift`. A bin spans from its first possible reading to that of the next bin."""
     edges, counts = _occupied_range(tally, bin_edges)
+    _set_apart_largest(
+        edges, counts, tally.largest, np.flatnonzero((lattice.step == 0) & (counts.sum(axis=1) >= _MANY))
+    )
     edges = np.where(lattice.step[:, None] > 0, lattice.depth_at(lattice.next_position(edges)), edges) - shift[:, None]
     edges = np.where(edges > ON_STEP * lattice.step[:, None], edges, 0.0)
     # Values that do not fit the lattice can sit in a bin that it skips; they join the bin above.
@@ -157,6 +163,15 @@ def _occupied_range(tally: Tally, bin_edges: FloatArray) -> tuple[FloatArray, Fl
     counts = np.take_along_axis(np.pad(tally.counts, ((0, 0), (0, 1))), index[:, :-1], axis=1).astype(float)
     beyond = 1.25 * np.maximum(tally.largest, bin_edges[-1])[:, None]
     return np.where(index < len(bin_edges), np.append(bin_edges, 0.0)[index], beyond), counts
+
+
+def _set_apart_largest(edges: FloatArray, counts: FloatArray, largest: FloatArray, rows: Rows) -> None:
+    """Give the largest value a narrow cell of its own, in place: it says much about a law with an upper end."""
+    top = counts.shape[1] - 1 - (counts[rows, ::-1] > 0).argmax(axis=1)
+    edges[rows, top + 1] = np.maximum(largest[rows] * (1 - _NARROW), (edges[rows, top] + largest[rows]) / 2)
+    edges[rows, top + 2] = largest[rows] * (1 + _NARROW)
+    counts[rows, top] -= 1
+    counts[rows, top + 1] = 1
 
 
 def _interleave(lower: FloatArray, upper: FloatArray, counts: FloatArray) -> FloatArray:

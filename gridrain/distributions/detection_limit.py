@@ -42,7 +42,7 @@ def _lump_lowest(cells: Cells, smallest: FloatArray) -> tuple[Cells, FloatArray]
     """Join the lowest cells into one that starts at 0, and say where the values begin but for a few strays."""
     below, position = np.cumsum(cells.counts, axis=1), np.arange(cells.counts.shape[1])
     first, last = (np.sum(below < share * below[:, -1:], axis=1)[:, None] for share in (_START_SHARE, _LUMPED_SHARE))
-    intervals = cells if cells.stride else cells.widened(1e-3)
+    intervals = cells if cells.stride else cells.widened()
     start = np.maximum(np.take_along_axis(intervals.sides(intervals.edges)[0], first, axis=1)[:, 0], smallest)
     counts = np.where(position > last, cells.counts, below * (position == last))
     edges = intervals.edges * (np.arange(intervals.edges.shape[1]) > last * intervals.stride)

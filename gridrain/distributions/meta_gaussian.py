@@ -105,7 +105,7 @@ def _search(family: Family, cells: Cells, method: str = "ml") -> Optimum:
         optimum.replace_rows(stalled, ridge, ridge.converged & (ridge.value > optimum.value[stalled] - 1e-6))
     elif stalled.size:
         # The density is infinite at y_sup, so its likelihood can grow without bound; that of narrow intervals cannot.
-        narrow = cells.take(stalled).widened(2e-3)
+        narrow = cells.take(stalled).widened()
         again = _search(family, narrow)
         optimum.replace_rows(stalled, replace(again, value=again.value - narrow.log_widths), again.converged)
     return optimum

@@ -49,7 +49,10 @@ def record(data_dir):
 
     def read(name):
         path = next((data_dir / "gauges" / name).glob(f"{name}_*.csv*"))
-        depths = pd.read_csv(path, index_col=0, parse_dates=True)["precip_mm"]
+        # The records are regular, and parsing millions of times is slow.
+        first, second = pd.read_csv(path, index_col=0, parse_dates=True, nrows=2).index
+        depths = pd.read_csv(path, usecols=["precip_mm"])["precip_mm"]
+        depths.index = pd.date_range(first, periods=len(depths), freq=second - first)
         return gr.as_rain(depths, units="mm", time_label="start")
 
     return read

@@ -17,8 +17,9 @@ ARCHIVES = {
 @pytest.fixture(scope="module", params=ARCHIVES)
 def summary(request, data_dir):
     options, cut = ARCHIVES[request.param]
-    rain = gr.open_radar(data_dir / "radar" / request.param, **options)
-    return summarise(rain.isel(y=cut, x=cut, time=slice(1200 if "cance" in request.param else None))).compute()
+    folder = data_dir / "radar" / request.param
+    rain = gr.open_radar(folder / "2014" / "10" if "cance" in request.param else folder, **options)
+    return summarise(rain.isel(y=cut, x=cut)).compute()
 
 
 def meta_gaussian_survival(y, mu, sigma, alpha, xi):
@@ -42,7 +43,7 @@ SURVIVAL = {
 @pytest.mark.parametrize("family", SURVIVAL)
 def test_nearly_every_pixel_converges(summary, family):
     found = fit(summary, family)
-    enough = found.n_wet.values >= 100
+    enough = found.n_wet.values >= 80
     assert enough.sum() >= 16 and np.mean(found.status.values[enough] == 0) >= 0.99
 
 

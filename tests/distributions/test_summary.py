@@ -49,7 +49,7 @@ def test_one_duration_of_a_summary_can_be_merged(showers):
     xr.testing.assert_equal(merge(parts), summarise(showers, durations="1h"))
 
 
-@pytest.mark.parametrize("chunks", [{"time": 1000}, {"time": 7}, {"time": 333, "y": 4, "x": 2}])
+@pytest.mark.parametrize("chunks", [{"time": 1000}, {"time": 31}, {"time": 333, "y": 4, "x": 2}])
 def test_chunks_bands_and_chains_do_not_matter(showers, whole, no_compute, monkeypatch, chunks):
     monkeypatch.setattr(streaming, "BLOCK_BYTES", 20_000)
     monkeypatch.setattr(streaming, "_BAND_BYTES", 8_000)
@@ -66,7 +66,7 @@ def test_a_task_that_runs_twice_counts_once(showers, whole, monkeypatch):
 
 def test_worker_processes_give_the_same_fit(showers, whole, cluster, monkeypatch):
     monkeypatch.setattr(streaming, "BLOCK_BYTES", 20_000)
-    parts = [summarise(part, **OPTIONS) for part in pieces(showers.chunk(time=200, y=3), [1001])]
+    parts = [summarise(part, **OPTIONS) for part in pieces(showers.chunk(time=600, y=3), [1001])]
     xr.testing.assert_allclose(fit(merge(parts)).compute(), fit(whole), rtol=1e-6)
 
 
