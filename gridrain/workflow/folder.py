@@ -1,6 +1,7 @@
 """The output folder of the main job: what lies where, and the record of the run that filled it."""
 
 import contextlib
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from gridrain.core.errors import InputError, MissingFileError, OutputExistsError
-from gridrain.core.provenance import FORMAT_VERSION
+from gridrain.core.provenance import FORMAT_VERSION, logger
 from gridrain.io.store import is_store
 from gridrain.io.store.errors import UnfinishedStoreError
 from gridrain.io.store.job import JOB
@@ -110,6 +111,14 @@ class Workspace:
         if not self.has(name):
             self.confirm()
             write(result, self.staging / name, mode="create", identity=self.job, label=label or f"Writing {name}")
+
+
+@contextlib.contextmanager
+def logged(step: str) -> Iterator[None]:
+    """Tell the `gridrain` logger how long a step took, since a batch job shows no progress bars."""
+    start = time.monotonic()
+    yield
+    logger.info("%s: %.1f s", step, time.monotonic() - start)
 
 
 def check_folder(folder: Location, mode: str) -> None:

@@ -16,7 +16,7 @@ from gridrain.io.store import load
 from gridrain.io.store.location import Location
 from gridrain.radar.stages import pixel_totals
 from gridrain.workflow import folder
-from gridrain.workflow.folder import Workspace
+from gridrain.workflow.folder import Workspace, logged
 from gridrain.workflow.settings import Settings
 from gridrain.workflow.summaries import Summariser, in_bands
 from gridrain.workflow.survey import Survey
@@ -45,18 +45,24 @@ class Statistics:
         passing = Summariser(rain, self.workspace.scratch("summary"), self.settings.summary_options, _Observer(kernel))
         settled = passing.periods(slice(self.done or 0, self.settled))
         unsettled = passing.periods(slice(self.settled, rain.sizes["time"]))
-        passing.count([*settled, *unsettled])
+        with logged("counting"):
+            passing.count([*settled, *unsettled])
+        with logged("merging"):
+            summary = self._stage_summary(passing, settled, unsettled)
+            self._stage_totals(passing, survey, settled, unsettled)
+            self._stage_events(passing, kernel, [*settled, *unsettled])
+        with logged("fits"):
+            for family, name in folder.FITS.items():
+                self.workspace.keep(name, distributions.fit(summary, family), f"Fitting {family}")
 
+    def _stage_summary(self, passing: Summariser, settled: Sequence[slice], unsettled: Sequence[slice]) -> xr.Dataset:
         keep, staging = self.workspace.keep, self.workspace.staging
         carried = self._earlier(_SETTLED_SUMMARY) if self.done else None
         if self.settled:
             keep(_SETTLED_SUMMARY, passing.merged(settled, carried), "Merging summaries")
             carried = load(staging / _SETTLED_SUMMARY)
         keep(folder.SUMMARIES, passing.merged(unsettled, carried), "Merging summaries")
-        self._stage_totals(passing, survey, settled, unsettled)
-        self._stage_events(passing, kernel, [*settled, *unsettled])
-        for family, name in folder.FITS.items():
-            keep(name, distributions.fit(load(staging / folder.SUMMARIES), family), f"Fitting {family}")
+        return load(staging / folder.SUMMARIES)
 
     def _stage_totals(
         self, passing: Summariser, survey: Survey, settled: Sequence[slice], unsettled: Sequence[slice]

@@ -16,7 +16,7 @@ from gridrain.workflow import folder
 from gridrain.workflow.brief import Brief
 from gridrain.workflow.carrying import carry, settled_images
 from gridrain.workflow.correction import Correction, kept_plan, mask_of, uncalibrated
-from gridrain.workflow.folder import Record, Workspace
+from gridrain.workflow.folder import Record, Workspace, logged
 from gridrain.workflow.reporting import report_of
 from gridrain.workflow.statistics import Statistics
 from gridrain.workflow.survey import Survey
@@ -38,21 +38,24 @@ class Steps:
         rows = None if brief.carried is None else brief.carried.rows(brief.network.stations)
         despeckle = brief.settings.clean and brief.settings.despeckle
         survey = Survey(brief.radar, brief.network, workspace.scratch("survey"), despeckle=despeckle, earlier=rows)
-        survey.carry_out()
-        anomalies = self._anomalies(survey)
-        pairs = Pairs(brief.network, survey, brief.radar, brief.gauges, mask=mask_of(anomalies))
-        plan = self._plan(pairs)
-
-        rain = self._calibrate(Correction(brief.radar, anomalies, despeckle, (pairs, plan), brief.first))
-        if not workspace.has(folder.VALIDATION):
-            workspace.keep(folder.VALIDATION, validation_of(pairs, plan, brief))
+        with logged("survey"):
+            survey.carry_out()
+        with logged("tuning"):
+            anomalies = self._anomalies(survey)
+            pairs = Pairs(brief.network, survey, brief.radar, brief.gauges, mask=mask_of(anomalies))
+            plan = self._plan(pairs)
+        with logged("calibration"):
+            rain = self._calibrate(Correction(brief.radar, anomalies, despeckle, (pairs, plan), brief.first))
+        with logged("validation"):
+            if not workspace.has(folder.VALIDATION):
+                workspace.keep(folder.VALIDATION, validation_of(pairs, plan, brief))
         settled = max(settled_images(pairs, plan), brief.first)
         carry(workspace, brief.radar, brief.gauges, survey, pairs, plan, settled)
         settled += brief.done - brief.first
-        Statistics(workspace, rain, brief.settings, None if brief.carried is None else brief.done, settled).stage(
-            survey
-        )
-        self._publish(self._record(load(rain), plan, settled), rain)
+        done = None if brief.carried is None else brief.done
+        Statistics(workspace, rain, brief.settings, done, settled).stage(survey)
+        with logged("report"):
+            self._publish(self._record(load(rain), plan, settled), rain)
 
     def _anomalies(self, survey: Survey) -> xr.Dataset | None:
         brief, workspace = self.brief, self.workspace

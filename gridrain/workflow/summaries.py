@@ -25,8 +25,10 @@ from gridrain.io.store.reading import finished_manifest
 from gridrain.io.store.scheduling import unique_name
 from gridrain.workflow.pieces import Stream, Work, do_pieces, periods_of, read_piece
 
-_WANTED_PIECES = 8
-_MAX_BLOCKS = 128  # long enough that keeping and merging a summary is little beside the counting
+_WANTED_PIECES = 64
+_MIN_STEPS = 1500  # a summary is as large as about 150 images, and costs more than those to keep and merge
+_MAX_PIXELS = 220_000  # in one kept summary; merging holds three at once
+_MAX_BLOCKS = 128
 
 Observer = Callable[[AnyArray, int], Mapping[str, AnyArray]]
 """Further statistics of a block and its first row. Those named "series" have time first; the others are added up."""
@@ -68,14 +70,23 @@ class Summariser:
         borders = np.cumsum([0, *(values.chunks[1] if values.chunks else values.shape[1:2])]).tolist()
         return [slice(*pair) for pair in itertools.pairwise(borders)]
 
+    def strips(self, band: slice) -> list[slice]:
+        """The parts in which the summary of a band is kept and merged."""
+        rows = band.stop - band.start
+        count = min(math.ceil(rows * math.prod(self.rain["rain"].shape[2:]) / _MAX_PIXELS), rows)
+        borders = np.linspace(band.start, band.stop, count + 1).astype(int).tolist()
+        return [slice(*pair) for pair in itertools.pairwise(borders)]
+
     def periods(self, steps: slice) -> list[slice]:
-        wanted = math.ceil(_WANTED_PIECES / len(self.bands))
+        wanted = min(math.ceil(_WANTED_PIECES / len(self.bands)), max((steps.stop - steps.start) // _MIN_STEPS, 1))
         return periods_of(self.rain["rain"], steps, wanted=wanted, max_blocks=_MAX_BLOCKS)
 
     def count(self, periods: Sequence[slice]) -> None:
         """Do the pieces of these periods that are not done yet."""
         pieces = {
-            _key(steps, band): functools.partial(self._prepare, steps, band) for steps in periods for band in self.bands
+            _key(steps, self.strips(band)[-1]): functools.partial(self._prepare, steps, band)
+            for steps in periods
+            for band in self.bands
         }
         do_pieces(self.scratch, pieces, "Summarising")
 
@@ -89,9 +100,10 @@ class Summariser:
             return earlier
         rows = space_dims(self.rain)[0]
         before = [] if earlier is None else [earlier]
+        strips = [strip for band in self.bands for strip in self.strips(band)]
         parts = [
             _Band(self.scratch, [_key(steps, band) for steps in periods], [part.isel({rows: band}) for part in before])
-            for band in self.bands
+            for band in strips
         ]
         corner = {dim: slice(1) for dim in space_dims(self.rain)}
         example = self._example(periods, earlier, corner)
@@ -99,7 +111,7 @@ class Summariser:
         variables = {}
         for name, like in example.data_vars.items():
             arrays = []
-            for task, band in zip(tasks, self.bands, strict=True):
+            for task, band in zip(tasks, strips, strict=True):
                 sizes = {dim: self.rain.sizes[dim] if dim in corner else size for dim, size in like.sizes.items()}
                 sizes[rows] = band.stop - band.start
                 arrays.append(da.from_delayed(task[name], tuple(sizes.values()), dtype=like.dtype))
@@ -128,7 +140,7 @@ class Summariser:
         part = self.rain[["rain"]].isel(time=steps).isel({space_dims(self.rain)[0]: band})
         stream = Stream.of(part["rain"])
         part["rain"] = placeholder(part["rain"].variable)
-        return _Piece(part, stream, self._options, self.observer, steps, band)
+        return _Piece(part, stream, self._options, self.observer, steps, band, self.strips(band))
 
 
 def _key(steps: slice, band: slice, kind: str = "summary") -> str:
@@ -143,6 +155,7 @@ class _Piece:
     observer: Observer | None
     steps: slice
     band: slice
+    strips: Sequence[slice]
 
     def __call__(self) -> dict[str, xr.Dataset]:
         accumulator, times = Accumulator(self.rain, **self.options), self.rain["time"].values
@@ -160,7 +173,11 @@ class _Piece:
             arrays = {**sums, "series": np.concatenate(series)}
             named = {name: ([f"{name}_{axis}" for axis in range(part.ndim)], part) for name, part in arrays.items()}
             results[_key(self.steps, self.band, "observed")] = xr.Dataset(named)
-        return results | {_key(self.steps, self.band): accumulator.summary()}
+        summary, rows = accumulator.summary(), space_dims(self.rain)[0]
+        for strip in self.strips:
+            within = slice(strip.start - self.band.start, strip.stop - self.band.start)
+            results[_key(self.steps, strip)] = summary.isel({rows: within})
+        return results
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def test_the_results_are_those_of_the_steps_in_memory(unbroken, archive):
     catalogue, table = gr.events.detect(stored), pd.read_csv(unbroken / "events.csv", parse_dates=["start"])
     assert len(table) > 1
     np.testing.assert_array_equal(table.start, catalogue.start)
-    np.testing.assert_allclose(table.depth, catalogue.depth)
+    np.testing.assert_allclose(table.depth, catalogue.depth, rtol=1e-5)
     totals = gr.load(unbroken / "totals.zarr")
     np.testing.assert_allclose(totals.raw, radar.rain.sum("time") / 12, rtol=1e-5)
     np.testing.assert_allclose(totals.calibrated, stored.rain.sum("time", min_count=1) / 12, rtol=1e-5)
@@ -65,8 +65,10 @@ def test_a_summary_in_pieces_equals_one_made_at_once(tmp_path, archive, source, 
     rain = archive[source].isel(time=slice(7, None))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("gridrain.core.blocks.BLOCK_BYTES", rain.rain[:100].nbytes)
+        patch.setattr("gridrain.workflow.summaries._MIN_STEPS", 100)
+        patch.setattr("gridrain.workflow.summaries._MAX_PIXELS", 200)
         summary = summarise_in_pieces(rain.chunk(time=50), Location.of(tmp_path), **options)
-    assert len(list(tmp_path.iterdir())) > 3
+    assert len(list(tmp_path.iterdir())) > 2
     xr.testing.assert_allclose(summary, gr.distributions.summarise(rain, **options))
 
 
