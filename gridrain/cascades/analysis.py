@@ -35,12 +35,13 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "codimension_direct": (("singularity",), "codimension c(γ) from exceedances"),
     "wet_share": (("scale",), "share of wet boxes"),
     "box_dimension": ((), "box dimension of the wet set"),
-    "spectrum": (("wavenumber",), "power along lines"),
+    "spectrum": (("wavenumber",), "power, summed over rings"),
     "spectral_slope": ((), "spectral slope β"),
     "double_trace": (("power",), "double trace exponent K(1.5, η)"),
     "alpha": ((), "multifractality index α"),
     "c1": ((), "codimension of the mean C1"),
     "h": ((), "order of integration H"),
+    "h_direct": ((), "H from the mean absolute difference against distance"),
     "of_gradient": ((), "1 if the double trace moments are those of the gradient"),
 }
 _OF_IMAGES: dict[str, tuple[tuple[str, ...], str]] = {
@@ -51,7 +52,7 @@ _OF_IMAGES: dict[str, tuple[tuple[str, ...], str]] = {
     "dynamic_exponent": ((), "dynamic scaling exponent z"),
 }
 _FITTED = (
-    *("k", "codimension_direct", "box_dimension", "spectral_slope", "double_trace", "alpha"),
+    *("k", "codimension_direct", "box_dimension", "spectral_slope", "double_trace", "alpha", "h_direct"),
     *("cross_tau", "anisotropy", "dynamic_exponent"),
 )
 

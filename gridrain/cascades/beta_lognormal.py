@@ -168,7 +168,7 @@ def _bare_product(moments: FloatArray, steps: list[Triple]) -> float:
 def _persistence(runs: FloatArray, steps: list[Triple]) -> float:
     """The chance ρ that a weight is kept for a step, from E[W W'] = ρ E W² + 1 - ρ."""
     pairs = list(tracked_pairs(runs))
-    sums = [pair_sums(pair, 1, steps[::-1], lagrangian=False)["cross"] for pair in pairs]
+    sums = [pair_sums(pair, 1, np.zeros((1, 2)), steps[::-1])["cross"] for pair in pairs]
     if not sums:
         return 0.0
     squares = np.sum([moment_sums(box_means(pair, steps[::-1]), [2]) for pair in pairs], axis=0)

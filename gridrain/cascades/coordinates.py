@@ -5,8 +5,7 @@ import xarray as xr
 
 from gridrain.core.arrays import FloatArray
 from gridrain.core.crs import crs_of
-from gridrain.core.errors import InputError
-from gridrain.core.grid import is_grid, locations, pixel_edges, pixel_size_km, space_coords
+from gridrain.core.grid import is_grid, locations, pixel_edges, space_coords, to_km
 from gridrain.core.times import from_seconds, interval_starts, label_of, step_seconds, time_coordinate, to_seconds
 
 _KM_PER_DEGREE = 111.2
@@ -15,22 +14,22 @@ _UNRELATED_KM = 1e5
 
 def pixel_km_of(rain: xr.Dataset) -> float:
     """The side of a square of one pixel's area; NaN at gauges and on a grid without usable coordinates."""
-    try:
-        size = float(np.sqrt(np.prod(pixel_size_km(rain)))) if is_grid(rain) else np.nan
-    except InputError:
-        return np.nan
     # Longitudes and latitudes alone are often rounded too much to give the size of one pixel.
-    return size if size > 0 and "x" in rain.coords else np.nan
+    if not is_grid(rain) or not {"y", "x"} <= set(rain.coords) or min(rain.sizes["y"], rain.sizes["x"]) < 2:
+        return np.nan
+    y, x = (rain.variables[axis].values[(rain.sizes[axis] - 2) // 2 :][:2].astype(float) for axis in ("y", "x"))
+    corner, *neighbours = to_km(x[[0, 0, 1]], y[[0, 1, 0]], crs_of(rain))
+    return float(np.sqrt(np.prod(np.linalg.norm(neighbours - corner, axis=1))) or np.nan)
 
 
 def seconds_of(rain: xr.Dataset) -> float:
     """The time step; NaN for a lone snapshot."""
-    return float(step_seconds(rain)) if "step" in rain["time"].attrs else np.nan
+    return float(step_seconds(rain)) if "step" in rain.variables["time"].attrs else np.nan
 
 
 def first_step_of(rain: xr.Dataset) -> int:
     """The number of the first time step since 1970, which keys its random draws."""
-    return int(to_seconds(rain["time"].values[:1])[0] // np.nan_to_num(seconds_of(rain), nan=1))
+    return int(to_seconds(rain.variables["time"].values[:1])[0] // np.nan_to_num(seconds_of(rain), nan=1))
 
 
 def grid_sites(rows: range, columns: range, pixel_km: float) -> FloatArray:

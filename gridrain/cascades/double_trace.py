@@ -15,10 +15,10 @@ from gridrain.cascades.moments import (
     ratio,
     scaling_exponents,
 )
-from gridrain.cascades.steps import Triple
+from gridrain.cascades.steps import Triple, block_means, repeated
 from gridrain.core.arrays import FloatArray
 
-POWERS = np.array([0.5, 0.7, 1.0, 1.4])  # η
+POWERS = np.array([0.8, 1.0, 1.25, 1.6])  # η
 ORDER = 1.5  # q
 FLUXES = ("field", "gradient")
 
@@ -29,26 +29,31 @@ def universal_exponent(order: FloatArray | float, alpha: float, c1: float) -> Fl
 
 
 def spectrum_sums(samples: FloatArray, step: Triple, length: int, min_valid: float) -> FloatArray:
-    """The count of stretches of `length` cells along each split axis, then their summed power at each wavenumber."""
-    sums, taper = np.zeros(length // 2 + 1), np.hanning(length + 1)[:-1].astype(np.float32)
-    for axis in np.flatnonzero(np.array(step) > 1):
-        lines = np.moveaxis(samples, axis, -1)
-        lines = lines[..., : lines.shape[-1] // length * length].reshape(-1, length)
-        lines = lines[np.mean(~np.isnan(lines), axis=1) >= max(min_valid, 1 / length)]
-        sums[0] += len(lines)
-        lines = _bridged(lines[(lines > 0).any(axis=1)])
-        power = np.abs(fft.rfft((lines - lines.mean(axis=1, keepdims=True)) * taper)[:, 1:]) ** 2
-        sums[1:] += power.sum(axis=0, dtype=float) / np.sum(taper**2)
-    return sums
+    """The count of boxes of `length` cells a side, then their power at each wavenumber, summed over rings."""
+    side = length if step[1] > 1 else 1
+    rows, columns = samples.shape[1] // side, samples.shape[2] // length
+    boxes = samples[:, : rows * side, : columns * length].reshape(len(samples), rows, side, columns, length)
+    boxes = boxes.swapaxes(2, 3).reshape(-1, side, length)
+    boxes = boxes[np.mean(~np.isnan(boxes), axis=(1, 2)) >= max(min_valid, 1e-9)]
+    wet = _bridged(boxes[(boxes > 0).any(axis=(1, 2))])
+
+    window = np.sin(np.pi * (np.arange(length) + 0.5) / length).astype(np.float32) ** 2
+    taper = window * (window[:, None] if side > 1 else 1)
+    transforms = fft.rfft2((wet - wet.mean(axis=(1, 2), keepdims=True)) * taper)
+    power = np.sum(np.abs(transforms) ** 2, axis=0, dtype=float) / np.sum(taper**2) / side
+    rings = np.rint(np.hypot(fft.fftfreq(side, 1 / side)[:, None], np.arange(length // 2 + 1))).astype(int).ravel()
+    waves = np.arange(1, length // 2 + 1)
+    means = np.bincount(rings, power.ravel())[waves] / np.bincount(rings)[waves]
+    return np.array([len(boxes), *(means * np.pi * waves if side > 1 else means)])
 
 
 def spectral_line(sums: FloatArray) -> Line:
     """β as the slope of a spectrum k^-β, with equal weight for each octave.
 
-    The taper distorts the first wavenumber and aliasing the last octave, so these are left out where others remain.
+    The taper distorts the first wavenumber and pixels the last two octaves; these are left out if others remain.
     """
     waves = np.arange(1, len(sums))
-    used = (waves > 1) & (waves <= len(waves) // 2) if len(waves) >= 8 else waves > 0
+    used = (waves > 1) & (waves <= max(len(waves) // 4, 4)) if len(waves) >= 8 else waves > 0
     bands = np.floor(2 * np.log2(waves[used]) + 1e-9).astype(int)
     x, y = (
         ratio(np.bincount(bands, logs), np.bincount(bands)) for logs in (np.log(waves[used]), logarithm(sums[1:][used]))
@@ -74,7 +79,7 @@ def universal_parameters(
     of_gradient = slope > 1 if flux == "auto" else flux == "gradient"
     moments = np.array([normalised_moments(power, [ORDER])[:, 0] for power in sums[int(of_gradient)]]).T
     # Differences between neighbours carry noise of their own, which takes a few cells to average out.
-    used = sizes >= min(4, sizes[-1] / 4) if of_gradient else sizes > 0
+    used = sizes >= min(8, sizes[-1] / 4) if of_gradient else sizes > 0
     exponents, r2 = scaling_exponents(moments[used], sizes[used])
     line = line_through(np.log(POWERS), logarithm(exponents))
     alpha = min(line.slope, 2.0)
@@ -90,16 +95,30 @@ def universal_parameters(
     }
 
 
+def fluctuation_sums(samples: FloatArray, step: Triple, levels: int) -> FloatArray:
+    """On (level, 2): the count and the sum of |ΔR| over a distance that doubles, which scales as distance^H (E.10)."""
+    sums = np.zeros((levels + 1, 2))
+    for axis in np.flatnonzero(np.array(step) > 1):
+        lines = np.moveaxis(samples, axis, 0)
+        for level in range(levels + 1):
+            sizes = np.abs(lines[2**level :] - lines[: -(2**level)])
+            sums[level] += np.count_nonzero(sizes >= 0), np.sum(sizes, where=sizes >= 0, dtype=float)
+    return sums
+
+
 def _gradient(samples: FloatArray, step: Triple) -> FloatArray:
+    """Its modulus, as means over the smallest boxes, since a lone difference may vanish by chance."""
     squares = np.zeros_like(samples)
     for axis in np.flatnonzero(np.array(step) > 1):
         squares += np.diff(samples, axis=axis, append=samples.take([-2], axis)) ** 2
-    return np.sqrt(squares)
+    return repeated(block_means(np.sqrt(squares), step), step)
 
 
-def _bridged(lines: FloatArray) -> FloatArray:
-    """Gaps filled by straight lines, which add little power."""
-    for line in np.flatnonzero(np.isnan(lines).any(axis=1)):
-        there = np.flatnonzero(~np.isnan(lines[line]))
-        lines[line] = np.interp(np.arange(lines.shape[1]), there, lines[line, there])
-    return lines
+def _bridged(boxes: FloatArray) -> FloatArray:
+    """Gaps filled by straight lines along x, and along y where a whole row is missing; these add little power."""
+    for view in (boxes, boxes.swapaxes(1, 2)):
+        gaps = np.isnan(view)
+        for box, row in np.argwhere(gaps.any(axis=2) & ~gaps.all(axis=2)):
+            there = np.flatnonzero(~gaps[box, row])
+            view[box, row] = np.interp(np.arange(view.shape[2]), there, view[box, row, there])
+    return boxes

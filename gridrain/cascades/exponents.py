@@ -8,6 +8,7 @@ import numpy as np
 
 from gridrain.cascades import double_trace, moments, space_time
 from gridrain.cascades.steps import Triple
+from gridrain.cascades.tracking import shifts_between
 from gridrain.core.arrays import FloatArray
 
 Sums = dict[str, FloatArray]
@@ -62,13 +63,16 @@ def block_sums(analysis: Analysis, block: FloatArray, following: FloatArray | No
         "moments": moments.moment_sums(levels, [0, *analysis.orders]),
         "histograms": moments.histograms(levels),
         "spectrum": double_trace.spectrum_sums(samples, steps[0], length, analysis.min_valid),
+        "fluctuations": double_trace.fluctuation_sums(samples, steps[0], analysis.levels),
         "traces": double_trace.trace_sums(samples, steps, analysis.min_valid),
     }
     if not analysis.in_space:
         return sums
     if following is not None:
         rates = np.concatenate([rates, following[: space_time.LAGS[-1]] * analysis.to_rate], dtype=np.float32)
-    return sums | space_time.pair_sums(rates, len(block), steps, analysis.min_valid, analysis.lagrangian)
+    shifts = shifts_between(rates) if analysis.lagrangian else np.zeros((len(rates), 2))
+    sums |= space_time.difference_sums(rates, len(block), shifts, analysis.sizes.astype(int))
+    return sums | space_time.pair_sums(rates, len(block), shifts, steps, analysis.min_valid)
 
 
 def added(*parts: Sums) -> Sums:
@@ -86,6 +90,8 @@ def exponents(analysis: Analysis, sums: Sums) -> dict[str, Any]:
         sums["histograms"][used], sums["moments"][used], sizes[-1] / sizes, SINGULARITIES
     )
     spectrum = double_trace.spectral_line(sums["spectrum"][: (len(sums["spectrum"]) - 1 >> analysis.first) + 1])
+    fluctuations = moments.ratio(sums["fluctuations"][used, 1], sums["fluctuations"][used, 0])
+    direct_h = moments.line_through(np.log(sizes), moments.logarithm(fluctuations))
     poor = not np.all(r2[1:][orders > 0] >= SCALES_WELL)
     results = {
         "moment": found[:, 1:],
@@ -101,6 +107,8 @@ def exponents(analysis: Analysis, sums: Sums) -> dict[str, Any]:
         "spectrum": moments.ratio(sums["spectrum"][1:], sums["spectrum"][0]),
         "spectral_slope": spectrum.slope,
         "spectral_slope_r2": spectrum.r2,
+        "h_direct": direct_h.slope,
+        "h_direct_r2": direct_h.r2,
         "status": Status.NO_RAIN if not sums["moments"][0, 1] else Status.POOR_SCALING if poor else Status.GOOD,
     }
     results |= double_trace.universal_parameters(sums["traces"][:, :, used], sizes, spectrum.slope, analysis.flux)

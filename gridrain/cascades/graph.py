@@ -63,7 +63,11 @@ def tile_shape(shape: Triple, block: Triple, chunks: Mapping[str, int] | None) -
 def ensemble(coarse: Any, job: Job, tile: Triple, members: int, seed: int) -> da.Array:
     """Fine values on (member, time, y, x) from coarse ones on (time, y, x), NumPy or Dask."""
     keys = [int(stream_key(seed, "cascade", member)) for member in range(members)]
-    token = tokenize(coarse, job.refine.__module__, job.refine.__name__, list(vars(job).values())[1:], tile, keys)
+    numbers = np.concatenate([np.empty(0), *map(np.ravel, job.values.values())])
+    model = (job.refine.__module__, job.refine.__name__, list(job.values), job.refinement)
+    token = tokenize(
+        coarse, numbers, job.gauge_sites, repr((model, job.first_step, job.to_rate, job.from_rate, tile, keys))
+    )
     name, steps, length = f"downscale-{token}", tile[0], len(coarse)
     spans = [
         [range(start, min(start + size, end)) for start in range(0, end, size)]

@@ -38,10 +38,10 @@ def refine(values: Values, tile: Tile) -> FloatArray:
     steps = time_steps(refinement.time_factor, refinement.seconds) + space_steps(refinement.factor)
     for number, step in enumerate(steps):
         if step[0] > 1:
-            spreads, frames = [values["time_sigma"] * hours ** values["time_theta"]], 1.0
+            spreads, frames = [values["time_sigma"] * hours ** values["time_theta"]], 0.0
         else:
             spreads = [values[name] * km ** values["theta"] for name in _SPREADS]
-            frames = float(np.clip(np.nan_to_num(values["lifetime"] * km ** values["z"] / HOUR / hours), 1, 1e4))
+            frames = float(np.clip(np.nan_to_num(values["lifetime"] * km ** values["z"] / HOUR / hours), 0, 1e4))
         origin, hours, km = times(origin, step), hours / step[0], km / step[1]
         draws = _normals(noise.child_key(tile.key, number), origin, times(rates.shape, step), frames)
         parts = zip(_fluctuations(to_planes(draws, step), step), spreads, _white_variances(step), strict=True)
@@ -52,6 +52,8 @@ def refine(values: Values, tile: Tile) -> FloatArray:
 
 
 def _normals(key: np.uint64, origin: Triple, shape: Triple, lifetime: float) -> FloatArray:
+    if lifetime <= noise.MIN_LIFETIME:
+        return np.asarray(ndtri(noise.uniforms(key, origin, shape)))
     numbers, weights = noise.layers_at(origin[0] + np.arange(shape[0]), lifetime)
     first, count = int(numbers.min()), int(np.ptp(numbers)) + 1
     layers = ndtri(noise.uniforms(key, (first, origin[1], origin[2]), (count, *shape[1:])))

@@ -12,7 +12,7 @@ from gridrain.cascades.steps import Triple
 from gridrain.core.arrays import FloatArray
 
 # The distance, in cells, that stands for the singular centre of the generator's kernel: in space, and in time.
-_CENTRE_IN_SPACE, _CENTRE_IN_TIME = 0.35, 0.5
+_CENTRE_IN_SPACE, _CENTRE_IN_TIME = 0.28, 0.5
 
 
 class Geometry(NamedTuple):

@@ -79,12 +79,12 @@ def read_fit(fit: xr.Dataset, factor: int, time_factor: int) -> tuple[Family, Va
         InputError: If it is no fit, or knows nothing of a direction that is to be refined.
     """
     family = family_of(check_method(fit, METHOD).attrs["model"])
-    if fit["status"] != Status.GOOD:
+    if fit.variables["status"].values != Status.GOOD:
         return family, {}
     values = {key: parameter.default for key, parameter in family.parameters.items() if not np.isnan(parameter.default)}
     for key, parameter in family.parameters.items():
         if key in fit.variables:
-            values[key] = fit.variables[key].to_numpy() if parameter.dims else float(fit.variables[key])
+            values[key] = fit.variables[key].to_numpy() if parameter.dims else float(fit.variables[key].values)
     for option, asked, needed in zip(("factor", "time_factor"), (factor, time_factor), family.needs, strict=True):
         if asked > 1 and needed not in values:
             raise InputError(

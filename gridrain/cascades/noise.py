@@ -9,7 +9,8 @@ from gridrain.core.arrays import AnyArray, FloatArray, IntArray
 from gridrain.core.compile import inline_kernel, kernel
 from gridrain.core.streams import subkey, uniform_at
 
-MAX_LIFETIME = 24  # time steps
+# In time steps. At the shortest, no two frames share a layer.
+MIN_LIFETIME, MAX_LIFETIME = 0.5, 24
 _CHANCE_CORRELATION = 0.03
 
 
@@ -40,7 +41,7 @@ def lifetimes_from(products: FloatArray) -> FloatArray:
     `products` holds the sums of products of an earlier and a later frame, on (level, 2, 2).
     """
     observed = products[:, 0, 1] / np.maximum(np.sqrt(products[:, 0, 0] * products[:, 1, 1]), 1e-30)
-    lifetimes = np.geomspace(0.5, MAX_LIFETIME, 60)
+    lifetimes = np.geomspace(MIN_LIFETIME, MAX_LIFETIME, 60)
     phases = (np.arange(400) + 0.5) / 200 - 1
 
     def weight(phase: FloatArray) -> FloatArray:
@@ -72,7 +73,7 @@ def drifting_noise(
 
 
 def site_noise(key: np.uint64, first: int, count: int, north: FloatArray, east: FloatArray) -> FloatArray:
-    """Series, white in time, whose correlation between sites at a distance d is close to exp(-d²)."""
+    """Series, white in time, whose correlation between sites at a distance d is close to 2^(-d²)."""
     series = np.empty((count, north.size), np.float32)
     _fill_sites(key, first, north.ravel(), east.ravel(), series)
     return series.reshape(count, *north.shape)
@@ -88,10 +89,14 @@ def _bell_at(key: np.uint64, position: int) -> np.float32:
 
 @inline_kernel
 def _spline_at(position: float) -> tuple[int, np.float32, np.float32, np.float32]:
-    """The first of three lattice points and their quadratic B-spline weights, scaled to keep the variance."""
+    """The first of three lattice points, and weights whose squares sum to one.
+
+    A quadratic B-spline, widened between the points so that neighbours correlate by 0.5 wherever the lattice lies.
+    """
     first = math.floor(position)
     part = position - first
-    before, after = (1 - part) ** 2 / 2, part**2 / 2
+    widening = 0.24 * part * (1 - part)
+    before, after = (1 - part) ** 2 / 2 + widening, part**2 / 2 + widening
     middle = 1 - before - after
     norm = math.sqrt(before**2 + middle**2 + after**2)
     return first, np.float32(before / norm), np.float32(middle / norm), np.float32(after / norm)

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from gridrain.cascades import noise
 from gridrain.cascades.family import Family, Parameter, Values, for_time
+from gridrain.cascades.moments import line_through
 from gridrain.cascades.smooth_fit import estimate
 from gridrain.cascades.steps import Triple, from_planes, space_ratios, time_ratios, times
 from gridrain.cascades.tile import HALO, Refinement, Tile, trimmed
@@ -67,8 +68,8 @@ def refine(values: Values, tile: Tile) -> FloatArray:
 
 def motion_reach(values: Values, refinement: Refinement) -> int:
     """A layer of noise is followed for one lifetime either side of its peak."""
-    longest = max((level.coherence for level in _space_levels(values, refinement)), default=1)
-    return math.ceil((longest + 1) / refinement.time_factor) if longest > 1 else 0
+    longest = max((level.coherence for level in _space_levels(values, refinement)), default=0)
+    return math.ceil((longest + 1) / refinement.time_factor) if longest > noise.MIN_LIFETIME else 0
 
 
 def _in_time(rates: FloatArray, levels: list[Level], tile: Tile) -> FloatArray:
@@ -100,7 +101,7 @@ def _moving_layers(
 ) -> tuple[IntArray, FloatArray, AnyArray]:
     """Each layer lies at rest at its peak, and before and after wherever the rain carries it."""
     numbers, weights = noise.layers_at(frames, lifetime)
-    if lifetime == 1:
+    if lifetime == noise.MIN_LIFETIME:
         return numbers, weights, np.zeros((len(frames), 2, 2))
     start = tile.first_shift * tile.refinement.time_factor
     return numbers, weights, path[frames[:, None] - start] - path[np.rint(numbers * lifetime).astype(int) - start]
@@ -130,7 +131,7 @@ def _space_levels(values: Values, refinement: Refinement) -> list[Level]:
     if refinement.factor == 1:
         return []
     frames = np.nan_to_num(values["lifetime"] * refinement.time_factor / refinement.seconds)
-    lifetimes = np.clip(frames, 1, noise.MAX_LIFETIME)
+    lifetimes = np.clip(frames, noise.MIN_LIFETIME, noise.MAX_LIFETIME)
     return _nearest_levels(values, "", space_ratios(refinement.factor), refinement.pixel_km, lifetimes)
 
 
@@ -140,15 +141,23 @@ def _time_levels(values: Values, refinement: Refinement) -> list[Level]:
 
 
 def _nearest_levels(values: Values, prefix: str, ratios: list[int], scale: float, coherence: FloatArray) -> list[Level]:
-    """For each step the fitted level most like it in scale and ratio; beyond the fitted range, the last one."""
+    """For each step the fitted level most like it in scale and ratio; below the fitted range, the last, calmed."""
     levels = []
     for ratio in ratios:
         unlike = np.abs(np.log(values[f"{prefix}scale"] / scale)) + 2 * np.abs(np.log(values[f"{prefix}ratio"] / ratio))
         index = int(np.argmin(unlike))
         tables = (values[prefix + name][index].astype(np.float32).ravel() for name in Level._fields[1:-1])
-        levels.append(Level._make([ratio, *tables, float(coherence[index])]))
+        level = Level._make([ratio, *tables, float(coherence[index])])
+        calming = min(scale / values[f"{prefix}scale"][-1], 1) ** _spread_exponent(values, prefix)
+        levels.append(level._replace(spread=level.spread * np.float32(calming)))
         scale /= ratio
     return levels
+
+
+def _spread_exponent(values: Values, prefix: str) -> float:
+    """How fast the spread falls with scale over the two finest levels."""
+    logs = np.log(values[f"{prefix}spread"][-2:]).mean(axis=(1, 2))
+    return float(np.clip(np.nan_to_num(line_through(np.log(values[f"{prefix}scale"][-2:]), logs).slope), 0, 1))
 
 
 SMOOTH = Family(_PARAMETERS, estimate, refine, ("spread", "time_spread"), motion_reach)

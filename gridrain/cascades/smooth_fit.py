@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from gridrain.cascades import noise
 from gridrain.cascades.family import TooLittleRainError, Values
 from gridrain.cascades.interpolation import REACH
+from gridrain.cascades.moments import line_through
 from gridrain.cascades.steps import Triple, block_means, pyramid, space_steps, time_steps, times, to_planes
 from gridrain.cascades.tracking import tracked_pairs
 from gridrain.cascades.training import Pieces, Training
@@ -18,6 +19,7 @@ from gridrain.core.durations import HOUR
 
 # Classes narrow towards heavy rain, which is rare and matters most.
 _RATE_QUANTILES = (0.08, 0.2, 0.35, 0.5, 0.65, 0.78, 0.88, 0.95, 0.98, 0.995)
+_TAIL_CLASSES, _TAIL_RATIO = 4, 1.5  # above the last quantile
 _CONTRAST_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.88)
 _FEWEST_PARENTS, _CLASS_FEWEST, _CLASS_MOST = 8, 60, 3000
 _START, _LOWEST, _HIGHEST = np.log([1.0, 0.5]), np.log([0.05, 0.005]), np.log([3.0, 6.0])  # lean and spread
@@ -64,6 +66,7 @@ def _fit_step(parents: FloatArray, children: FloatArray, step: Triple) -> Values
     rates = parents.ravel()
     # Recorded rain takes few distinct values; an edge must not sit on one, where rounding would pick the class.
     rate_edges = np.quantile(rates[wet], _RATE_QUANTILES) * 1.001
+    rate_edges = np.append(rate_edges, rate_edges[-1] * _TAIL_RATIO ** np.arange(1, _TAIL_CLASSES))
     contrast_edges = np.quantile(contrast[wet], _CONTRAST_QUANTILES) * 1.001
     classes = classes_of(rates[wet], contrast[wet], rate_edges, contrast_edges)
     observed = to_planes(_padded(children, step, step), step).reshape(len(trend), -1)
@@ -71,20 +74,33 @@ def _fit_step(parents: FloatArray, children: FloatArray, step: Triple) -> Values
 
     shape = (len(rate_edges) + 1, len(contrast_edges) + 1)
     counts = np.bincount(classes, minlength=math.prod(shape)).reshape(shape)
-    tables = np.empty((3, *shape))
-    for rate_class, contrast_class in np.ndindex(shape):
-        members = wet[_pooled_classes(counts, rate_class, contrast_class).ravel()[classes]]
-        chosen = members[:: -(-len(members) // _CLASS_MOST)]
-        shares, leaning = observed[:, chosen] / rates[chosen], trend[:, chosen] / roots[chosen]
-        spare = detail[:, wet[np.arange(_CLASS_MOST) * len(wet) // _CLASS_MOST]]
-        tables[:, rate_class, contrast_class] = _fit_class(shares, leaning, rates[chosen], spare)
-    return {
-        "rate_edges": rate_edges,
-        "contrast_edges": contrast_edges,
-        "lean": tables[0],
-        "spread": tables[1],
-        "cut": tables[2],
-    }
+    spare = detail[:, wet[np.arange(_CLASS_MOST) * len(wet) // _CLASS_MOST]]
+    tables, known = np.empty((4, *shape)), {}
+    for place in np.ndindex(shape):
+        pool = _pooled_classes(counts, *place).ravel() & (counts.ravel() > 0)
+        if pool.tobytes() not in known:
+            members = wet[pool[classes]]
+            chosen = members[:: -(-len(members) // _CLASS_MOST)]
+            shares, leaning = observed[:, chosen] / rates[chosen], trend[:, chosen] / roots[chosen]
+            known[pool.tobytes()] = (*_fit_class(shares, leaning, rates[chosen], spare), rates[chosen].mean())
+        tables[:, place[0], place[1]] = known[pool.tobytes()]
+    lean, spread, cut, typical = tables
+    if step[0] > 1:
+        spread = _with_tail(spread, typical, rate_edges)
+    return {"rate_edges": rate_edges, "contrast_edges": contrast_edges, "lean": lean, "spread": spread, "cut": cut}
+
+
+def _with_tail(spread: FloatArray, typical: FloatArray, rate_edges: FloatArray) -> FloatArray:
+    """Carry the fall of the spread with intensity on into classes that had to borrow lighter parents.
+
+    The largest totals come from rain that lasts; split like lesser ones they would give false peaks.
+    """
+    heavy = slice(-_TAIL_CLASSES - 3, -_TAIL_CLASSES + 1)
+    slope = line_through(np.log(typical[heavy]).mean(axis=1), np.log(spread[heavy]).mean(axis=1)).slope
+    beyond = np.maximum(rate_edges[-_TAIL_CLASSES:, None] * _TAIL_RATIO**0.5 / typical[-_TAIL_CLASSES:], 1)
+    return np.concatenate(
+        [spread[:-_TAIL_CLASSES], spread[-_TAIL_CLASSES:] * beyond ** np.clip(np.nan_to_num(slope), -1, 0)]
+    )
 
 
 def _pooled_classes(counts: FloatArray, row: int, column: int) -> FloatArray:
@@ -112,7 +128,9 @@ def _fit_class(
     """Lean, spread and cut that give the observed variance, covariance with the trend, and share of dry children."""
     dry = float(np.mean(shares == 0))
     copies = detail.shape[1] // len(rates)  # A small class is simulated several times over.
-    shares, trend, mass = (np.ascontiguousarray(np.tile(part, copies)) for part in (shares, trend, rates))
+    shares, trend, mass = (
+        np.ascontiguousarray(np.tile(part, copies)) for part in (shares, trend, (rates / rates.max()) ** 2)
+    )
     detail, ones = np.ascontiguousarray(detail[:, : len(mass)]), np.ones(len(mass), np.float32)
     mass /= mass.sum() * len(shares)
     slope = np.clip(trend - 1, -1, 1)
@@ -182,5 +200,5 @@ def _ranges(series: Pieces, sites: FloatArray | None, steps: list[Triple], secon
             sums[number] += np.sum(own * other), np.sum(own**2), np.sum(other**2), np.sum(wet * distances), wet.sum()
     cross, first, second, distance, count = sums.T
     correlation = np.clip(cross / np.maximum(np.sqrt(first * second), 1e-30), 1e-3, 0.9999)
-    fitted = distance / np.maximum(count, 1) / np.sqrt(-np.log(correlation))
+    fitted = distance / np.maximum(count, 1) / np.sqrt(-np.log2(correlation))
     return np.where((count >= _CLASS_FEWEST) & (fitted > 0), fitted, 10 * np.sqrt(seconds / HOUR))

@@ -1,45 +1,46 @@
 """How images relate to later ones, following the rain: cross moments (E.42), anisotropy (E.19), dynamic scaling."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gridrain.cascades.moments import box_means, line_through, logarithm, ratio
 from gridrain.cascades.steps import Triple
-from gridrain.cascades.tracking import overlap, shifts_between
-from gridrain.core.arrays import FloatArray
+from gridrain.cascades.tracking import overlap
+from gridrain.core.arrays import AnyArray, FloatArray, IntArray
 
 LAGS = np.array([1, 2, 4, 8])
 CROSS_ORDERS = np.array([0.5, 1.0])
 _DYNAMIC_EXPONENTS = np.arange(0, 2.5, 0.01)
 
 
+def difference_sums(images: FloatArray, count: int, shifts: FloatArray, distances: IntArray) -> dict[str, FloatArray]:
+    """The count and the sum of squared differences of root rain, by distance and by lag; see `pair_sums`."""
+    roots, in_time, in_space = np.sqrt(images), np.zeros((len(LAGS), 2)), np.zeros((len(distances), 2))
+    for index, distance in enumerate(distances):
+        for lines in (roots[:count], roots[:count].swapaxes(1, 2)):
+            in_space[index] += _count_and_squares(lines[:, distance:] - lines[:, :-distance])
+    for index, pair in _lagged_pairs(roots, count, shifts):
+        in_time[index] += _count_and_squares(pair[1] - pair[0])
+    return {"in_time": in_time, "in_space": in_space}
+
+
 def pair_sums(
-    images: FloatArray, count: int, steps: Sequence[Triple], min_valid: float = 1.0, lagrangian: bool = True
+    images: FloatArray, count: int, shifts: FloatArray, steps: Sequence[Triple], min_valid: float = 1.0
 ) -> dict[str, FloatArray]:
-    """Sums over the pairs of images that begin with one of the first `count`, by lag and by level of box."""
-    shifts = shifts_between(images) if lagrangian else np.zeros((len(images) - 1, 2))
+    """Sums by lag and by level of box, over pairs that begin with one of the first `count` images."""
     cross, growth = np.zeros((2, len(LAGS), len(steps) + 1, 3 + len(CROSS_ORDERS)))
-    in_time, in_space = np.zeros((len(LAGS), 2)), np.zeros((len(steps) + 1, 2))
-    distances = np.cumprod([1, *(step[2] for step in steps)])
-    for first in range(count):
-        roots = np.sqrt(images[first])
-        for level, distance in enumerate(distances):
-            for lines in (roots, roots.T):
-                in_space[level] += _count_and_squares(lines[distance:] - lines[:-distance])
-        for index, lag in enumerate(LAGS[first + LAGS < len(images)]):
-            pair = overlap(images[first], images[first + lag], shifts[first : first + lag].sum(axis=0))
-            in_time[index] += _count_and_squares(np.sqrt(pair[1]) - np.sqrt(pair[0]))
-            for level, (earlier, later) in enumerate(box_means(pair, steps, min_valid)):
-                there = earlier + later >= 0
-                wet = (earlier > 0) & (later > 0)
-                before, after = earlier[wet].astype(float), later[wet].astype(float)
-                totals = (np.sum(image, where=there, dtype=float) for image in (earlier, later))
-                powers = (np.sum((before * after) ** order) for order in CROSS_ORDERS.tolist())
-                cross[index, level] += np.count_nonzero(there), *totals, *powers
-                change = np.log(after / before)
-                growth[index, level, :3] += len(change), change.sum(), np.sum(change**2)
-    return {"cross": cross, "growth": growth[..., :3], "in_time": in_time, "in_space": in_space}
+    for index, pair in _lagged_pairs(images, count, shifts):
+        for level, (earlier, later) in enumerate(box_means(pair, steps, min_valid)):
+            there = earlier + later >= 0
+            wet = (earlier > 0) & (later > 0)
+            before, after = earlier[wet].astype(float), later[wet].astype(float)
+            totals = (np.sum(image, where=there, dtype=float) for image in (earlier, later))
+            powers = (np.sum((before * after) ** order) for order in CROSS_ORDERS.tolist())
+            cross[index, level] += np.count_nonzero(there), *totals, *powers
+            change = np.log(after / before)
+            growth[index, level, :3] += len(change), change.sum(), np.sum(change**2)
+    return {"cross": cross, "growth": growth[..., :3]}
 
 
 def cross_moments(sums: FloatArray) -> FloatArray:
@@ -48,7 +49,7 @@ def cross_moments(sums: FloatArray) -> FloatArray:
     return ratio(means[..., 2:], (means[..., :1] * means[..., 1:2]) ** CROSS_ORDERS).swapaxes(0, 1)
 
 
-def anisotropy(in_space: FloatArray, in_time: FloatArray, distances: FloatArray) -> tuple[float, float, float]:
+def anisotropy(in_space: FloatArray, in_time: FloatArray, distances: AnyArray) -> tuple[float, float, float]:
     """Q, the lag in steps that matches a distance of one pixel, and r².
 
     A lag matches the distance over which rain differs as much; then lag ∝ distance^(1 - Q).
@@ -79,6 +80,12 @@ def dynamic_exponent(variance: FloatArray, sizes: FloatArray) -> tuple[float, fl
         curve = np.vander(np.log(LAGS[lags]) - exponent * np.log(sizes[levels]), 3)
         misfits.append(np.mean((curve @ np.linalg.lstsq(curve, observed)[0] - observed) ** 2))
     return float(_DYNAMIC_EXPONENTS[np.argmin(misfits)]), float(1 - min(misfits) / observed.var())
+
+
+def _lagged_pairs(images: FloatArray, count: int, shifts: FloatArray) -> Iterator[tuple[int, FloatArray]]:
+    for first in range(count):
+        for index, lag in enumerate(LAGS[first + LAGS < len(images)]):
+            yield index, overlap(images[first], images[first + lag], shifts[first : first + lag].sum(axis=0))
 
 
 def _count_and_squares(differences: FloatArray) -> tuple[float, float]:

@@ -11,16 +11,18 @@ from gridrain.cascades import double_trace, space_time
 from gridrain.cascades.exponents import added
 from gridrain.cascades.family import Family, Parameter, TooLittleRainError, Values
 from gridrain.cascades.levy import Geometry, convolved, generator_weights, stable_noise
+from gridrain.cascades.moments import logarithm
 from gridrain.cascades.steps import Triple, times
-from gridrain.cascades.tile import Refinement, Tile
+from gridrain.cascades.tile import Refinement, Tile, bare_tile
 from gridrain.cascades.totals import THRESHOLD, fit_threshold, thresholded, weighted
+from gridrain.cascades.tracking import shifts_between
 from gridrain.cascades.training import Training
 from gridrain.core.arrays import FloatArray
 
 _ALPHAS, _C1S, _HS, _ANISOTROPIES = (0.5, 2.0), (0.0, 1.0), (0.0, 1.0), (-1.0, 0.8)
 _NEAR_ONE = 0.02  # The stable law's usual form is singular at α = 1.
-_LONGEST_MEMORY = 16  # steps, unless one coarse step is longer
-_MOST_RUNS = 6
+_LONGEST_MEMORY = 24  # steps, unless one coarse step is longer
+_MOST_RUNS, _TRIAL_FRAMES = 12, 96
 
 _PARAMETERS = {
     "alpha": Parameter("multifractality index α", bounds=_ALPHAS, default=2.0),
@@ -106,18 +108,40 @@ def estimate(training: Training) -> Values:
         raise TooLittleRainError
     limits = {"alpha": _ALPHAS, "c1": _C1S, "h": _HS}
     values = {name: float(np.clip(np.nan_to_num(found[name]), *bounds)) for name, bounds in limits.items()}
-    values |= _in_time(runs, levels, refinement) if refinement.factor > 1 else {}
+    values |= _in_time(values, runs, levels, refinement) if refinement.factor > 1 else {}
     return values | {"threshold": fit_threshold(refine, values, training)}
 
 
-def _in_time(runs: FloatArray, levels: int, refinement: Refinement) -> Values:
-    chosen = runs[:: -(-len(runs) // _MOST_RUNS)]
-    sums = added(*(space_time.pair_sums(run, len(run), [(1, 2, 2)] * levels) for run in chosen))
-    anisotropy, frames, _ = space_time.anisotropy(sums["in_space"], sums["in_time"], 2.0 ** np.arange(levels + 1))
-    if not _ANISOTROPIES[0] <= anisotropy <= _ANISOTROPIES[1]:
+def _in_time(values: Values, runs: FloatArray, levels: int, refinement: Refinement) -> Values:
+    """Q and the lifetime at which a simulation matches lags to distances as the data do.
+
+    The kernel's discrete steps and finite memory bias a direct estimate of Q by 0.2 or so.
+    """
+    observed = _matching(runs[:: -(-len(runs) // _MOST_RUNS)], levels, lagrangian=True)
+    if np.isnan(observed).any():
         return {"anisotropy": _PARAMETERS["anisotropy"].default, "lifetime": 0.0}
+    even = bare_tile(np.ones((_TRIAL_FRAMES, 1, 1), np.float32), Refinement(64, 1, 64.0, 1.0, exact=False), 0)
+    guess = simulated = observed
+    for _ in range(5):
+        guess = np.clip(guess + observed - simulated, (_ANISOTROPIES[0], -5), (_ANISOTROPIES[1], 5))
+        trial = values | {"anisotropy": float(guess[0]), "lifetime": math.exp(guess[1]), "threshold": 0.0}
+        simulated = _matching(simulate(trial, even)[None], min(levels, 5), lagrangian=False)
+        if np.isnan(simulated).any():  # too short-lived for any lag to match a distance
+            simulated = observed - [0, 1]
     seconds, pixel_km = refinement.seconds / refinement.time_factor, refinement.pixel_km / refinement.factor
-    return {"anisotropy": anisotropy, "lifetime": frames * seconds / pixel_km ** (1 - anisotropy)}
+    lifetime = trial["lifetime"] * seconds / pixel_km ** (1 - trial["anisotropy"])
+    return {"anisotropy": trial["anisotropy"], "lifetime": lifetime}
+
+
+def _matching(runs: FloatArray, levels: int, *, lagrangian: bool) -> FloatArray:
+    """Q and the logarithm of the lag that matches one pixel."""
+    distances = 2 ** np.arange(levels + 1)
+    shifts = [shifts_between(run) if lagrangian else np.zeros((len(run), 2)) for run in runs]
+    sums = added(
+        *(space_time.difference_sums(run, len(run), moves, distances) for run, moves in zip(runs, shifts, strict=True))
+    )
+    anisotropy, frames, _ = space_time.anisotropy(sums["in_space"], sums["in_time"], distances)
+    return np.array([anisotropy, float(logarithm(frames))])
 
 
 UNIVERSAL = Family(_PARAMETERS, estimate, refine, ("c1", "c1"), simulate=simulate)

@@ -100,10 +100,11 @@ def _apply_trend(roots: FloatArray, trend: FloatArray, lean: FloatArray, weights
 def _add_contrast(roots: FloatArray, stride: int, contrast: FloatArray) -> None:
     own, ahead, out, zero = roots[stride:], roots[2 * stride :], contrast[stride:], np.float32(0)
     for place in range(len(ahead)):
-        before, after = abs(roots[place] - own[place]), abs(ahead[place] - own[place])
+        before, after = roots[place] - own[place], ahead[place] - own[place]
         before = before if before == before else after
         after = after if after == after else before
-        out[place] += (before + after) / own[place] if after == after else zero
+        bend = abs(before + after)  # A peak hides more detail than a slope as steep.
+        out[place] += (abs(before) + abs(after) + bend + bend) / own[place] if after == after else zero
 
 
 @kernel

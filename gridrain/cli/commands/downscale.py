@@ -1,0 +1,90 @@
+"""`gridrain downscale`: an ensemble of fine rain from coarse rain."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridrain.cli.compute import Compute
+from gridrain.cli.output import Output
+from gridrain.cli.rain_input import RainInput
+from gridrain.core.errors import InputError, naming
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def command(
+    *,
+    coarse: Annotated[
+        str, typer.Argument(metavar="COARSE", help="Grids or gauges: a file, folder, glob, store or URL.")
+    ],
+    output: Output,
+    train: Annotated[
+        str | None,
+        typer.Option(metavar="FINE", help="Fine rain to learn from, or a saved fit. Default: extrapolate from COARSE."),
+    ] = None,
+    train_units: Annotated[str | None, typer.Option(metavar="UNITS", help="Of FINE, if it does not say.")] = None,
+    model: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="smooth (default), beta_lognormal, log_poisson, haar or universal."),
+    ] = None,
+    factor: Annotated[
+        int | None, typer.Option(metavar="N", help="Fine pixels along a coarse one. Default: 16; 1 with --time-factor.")
+    ] = None,
+    time_factor: Annotated[int | None, typer.Option(metavar="N", help="Fine steps in a coarse one.")] = None,
+    members: Annotated[int, typer.Option(metavar="N", help="The size of the ensemble.")] = 1,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the random draws.")] = 0,
+    conserve: Annotated[
+        str, typer.Option(metavar="HOW", help="Keep coarse totals: exact, or only their mean.")
+    ] = "exact",
+    save_fit: Annotated[str | None, typer.Option(metavar="PATH", help="Save the fit too, for a later --train.")] = None,
+    compute: Compute,
+    rain_input: RainInput,
+) -> None:
+    """Downscale rain in space or in time to an ensemble that keeps the coarse totals.
+
+    The reading options apply to COARSE. If FINE needs more than --train-units, put it through `gridrain ingest` first.
+
+    \b
+    Examples:
+      gridrain downscale model.nc --train radar/ --factor 12 --members 10 -o fine.zarr
+      gridrain downscale daily.csv --units mm --train hourly.csv --train-units mm --time-factor 24 -o hourly.zarr
+    """
+    from gridrain import cascades
+    from gridrain.cascades.models import METHOD
+    from gridrain.core.provenance import settings_of
+    from gridrain.io.store import save
+
+    output.check()
+    with compute.session():
+        rain = rain_input.open(coarse)
+        source = rain if train is None else _open_training(train, train_units)
+        if source.attrs.get("method") == METHOD:
+            fit = source
+            if model not in (None, fit.attrs["model"]):
+                raise InputError(
+                    f"{train}: is a fit of {fit.attrs['model']}; leave out --model, or train on fine rain."
+                )
+        else:
+            factors = {"factor": (1 if time_factor else 16) if factor is None else factor}
+            factors["time_factor"] = 1 if time_factor is None else time_factor
+            with naming(train or coarse):
+                fit = cascades.fit(source, model or "smooth", extrapolate=train is None, **factors)
+        options: dict[str, Any] = {"members": members, "seed": seed, "conserve": conserve}
+        fine = cascades.downscale(rain, fit, factor=factor, time_factor=time_factor, **options)
+        output.save(fine, sources=[coarse])
+        if save_fit is not None:
+            save(fit, save_fit, mode=output.mode)
+    sizes = ", ".join(f"{dim} {size:,}" for dim, size in fine["rain"].sizes.items())
+    print(f"Downscaled by the {settings_of(fine)['model']} cascade to {sizes}.")
+
+
+def _open_training(source: str, units: str | None) -> "xr.Dataset":
+    from gridrain.cli.gauge_input import GaugeInput
+    from gridrain.cli.radar_input import RadarInput
+
+    try:
+        return RainInput(RadarInput(units=units), GaugeInput()).open(source)
+    except InputError as error:
+        error.args = (str(error).replace("--units", "--train-units"),)
+        raise

@@ -1,0 +1,91 @@
+"""Figures of scaling analyses and of downscaled rain."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from gridrain.cascades.double_trace import universal_exponent
+from gridrain.core.contract import RainLike, check_rain
+from gridrain.core.provenance import check_method
+from gridrain.core.times import format_stamp
+from gridrain.plot.style import (
+    MODEL,
+    OBSERVED,
+    RAIN_COLOURS,
+    SERIES,
+    axes_or_new,
+    draw_map,
+    finish,
+    label_with_units,
+)
+
+__all__ = ["codimension", "downscaled", "moment_scaling", "scaling_function", "spectrum"]
+
+_MOST_ORDERS = 5
+
+
+def moment_scaling(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Moments against the size of the box, from `cascades.scaling`. Rain that scales lies on the straight lines."""
+    result, ax = _analysis(result), axes_or_new(ax)
+    orders = result["order"].values[result["order"].values != 1]
+    for order, colour in zip(orders[:: max(1, -(-len(orders) // _MOST_ORDERS))], SERIES, strict=False):
+        one = result.sel(order=order)
+        label = f"q = {order:g}: K = {one['k']:.2f}, r² = {one['k_r2']:.3f}"
+        _power_law(ax, one["scale"], one["moment"], -float(one["k"]), colour, label)
+    return finish(ax, x=label_with_units(result["scale"]), y="moment of rain over its mean", title="Moment scaling")
+
+
+def scaling_function(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The measured K(q), and the universal form at the α and C1 of the double trace moments."""
+    result, ax = _analysis(result), axes_or_new(ax)
+    ax.plot(result["order"], result["k"], "o", color=OBSERVED, label="rain")
+    orders, alpha, c1 = np.linspace(0.01, result["order"].values[-1], 100), float(result["alpha"]), float(result["c1"])
+    label = f"universal, of the {'gradient' if result['of_gradient'] else 'rain'}: α = {alpha:.2f}, C1 = {c1:.2f}"
+    ax.plot(orders, universal_exponent(orders, alpha, c1), color=MODEL, label=label)
+    return finish(ax, x="order q", y="K(q)", title="Moment scaling function")
+
+
+def codimension(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """c(γ) counted from exceedances, and by Legendre transform of K(q)."""
+    result, ax = _analysis(result), axes_or_new(ax)
+    ax.plot(result["singularity"], result["codimension_direct"], "o", color=OBSERVED, label="from exceedances")
+    ax.plot(result["singularity"], result["codimension"], color=MODEL, label="by Legendre transform")
+    return finish(ax, x="singularity γ", y="c(γ)", title="Codimension")
+
+
+def spectrum(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Power against wavenumber, with a line of the fitted slope."""
+    result, ax = _analysis(result), axes_or_new(ax)
+    slope = float(result["spectral_slope"])
+    label = f"β = {slope:.2f}, r² = {result['spectral_slope_r2']:.3f}"
+    _power_law(ax, result["wavenumber"], result["spectrum"], -slope, MODEL, label)
+    return finish(
+        ax, x=label_with_units(result["wavenumber"]), y=label_with_units(result["spectrum"]), title="Spectrum"
+    )
+
+
+def downscaled(
+    result: RainLike, ax: Axes | None = None, *, time: int = 0, member: int = 0, vmax: float | None = None
+) -> Axes:
+    """One image of an ensemble, or of the coarse or the true rain; give them one `vmax` to compare them."""
+    rain = check_rain(result, on="grid", members=True)["rain"]
+    image = rain.isel(time=time, member=member, missing_dims="ignore").compute()
+    top = vmax or float(np.fmax.reduce(image.values, None, initial=0)) or 1.0
+    title = format_stamp(image["time"].values[()]) + (f", member {member}" if "member" in rain.dims else "")
+    return draw_map(image, ax, title=title, cmap=RAIN_COLOURS, norm=PowerNorm(0.5, 0, top))
+
+
+def _analysis(result: xr.Dataset) -> xr.Dataset:
+    return check_method(result, "cascades.scaling").compute()
+
+
+def _power_law(ax: Axes, x: xr.DataArray, y: xr.DataArray, slope: float, colour: Any, label: str) -> None:
+    positive = y.values > 0
+    if positive.any():
+        points, values = x.values[positive], y.values[positive]
+        level = np.exp(np.median(np.log(values / points**slope)))
+        ax.loglog(points, values, "o", color=colour, markersize=4, label=label)
+        ax.loglog(points, level * points**slope, color=colour, linewidth=1)
