@@ -23,6 +23,7 @@ EVENTS = "events.csv"
 REPORT = "report.html"
 SUMMARIES = "summaries.zarr"
 FITS = {"gp_meta_gaussian": "distributions.zarr", "gamma": "distributions_gamma.zarr"}
+MAXIMA = "maxima.zarr"
 EXTREMES = "extremes.zarr"
 ANOMALIES = "anomalies.zarr"
 VALIDATION = "validation.zarr"

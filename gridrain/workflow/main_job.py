@@ -46,6 +46,8 @@ def run(
 ) -> str:
     """Clean and calibrate an archive, catalogue its events, fit parameter maps and write a report.
 
+    A record of five complete years or more gets annual maxima and design curves too.
+
     Memory does not grow with the archive. If the call is stopped, the same call does the rest. Work goes to the open
     `distributed` client if there is one, and else to threads; see `computing`.
 

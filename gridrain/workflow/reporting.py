@@ -66,7 +66,7 @@ def report_of(record: Record, find: Callable[[str], Location]) -> str:
         inputs=record.inputs,
         settings=_settings_by_step(record, settings, small.get(folder.ANOMALIES), catalogue),
         assumptions=record.assumptions,
-        notes=record.notes,
+        notes=[note for note in record.notes if not (extremes and note.startswith("Extremes"))],
     )
     return render_report(results)
 

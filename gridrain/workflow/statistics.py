@@ -1,27 +1,34 @@
-"""The pass over the calibrated store, and what is made from it: totals, events, summaries and parameter maps."""
+"""The pass over the calibrated store, and what is made from it: totals, events, summaries, maps and extremes."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from gridrain import distributions, events
+from gridrain import distributions, events, extremes
 from gridrain.core.arrays import AnyArray, FloatArray
 from gridrain.core.contract import depth_factor
+from gridrain.core.durations import DAY
 from gridrain.core.grid import placed_like
 from gridrain.core.provenance import stamp
+from gridrain.core.times import step_of, step_seconds, years_and_months
+from gridrain.extremes.fitting import MIN_YEARS
+from gridrain.extremes.maxima import MIN_VALID
 from gridrain.io.export import csv_text
-from gridrain.io.store import load
+from gridrain.io.store import is_store, load
 from gridrain.io.store.location import Location
 from gridrain.radar.stages import pixel_totals
 from gridrain.workflow import folder
 from gridrain.workflow.folder import Workspace, logged
+from gridrain.workflow.maxima import maxima_in_pieces
 from gridrain.workflow.settings import Settings
 from gridrain.workflow.summaries import Summariser, in_bands
 from gridrain.workflow.survey import Survey
 
 _SETTLED_SUMMARY = f"{folder.CARRIED}/summaries.zarr"
+_SETTLED_MAXIMA = f"{folder.CARRIED}/maxima.zarr"
 _SETTLED_TOTAL = f"{folder.CARRIED}/totals.zarr"
 
 
@@ -54,6 +61,24 @@ class Statistics:
         with logged("fits"):
             for family, name in folder.FITS.items():
                 self.workspace.keep(name, distributions.fit(summary, family), f"Fitting {family}")
+        if too_short_for_extremes(rain) is None:
+            with logged("extremes"):
+                self._stage_extremes(rain)
+
+    def _stage_extremes(self, rain: xr.Dataset) -> None:
+        """A pass of its own, which in the append that first makes the record long enough covers all of it."""
+        workspace, durations = self.workspace, extremes.design_durations(step_of(rain))
+        found = functools.partial(maxima_in_pieces, rain, workspace.scratch("maxima"), durations=durations)
+        goes_on = self.done is not None and is_store(workspace.folder / _SETTLED_MAXIMA)
+        if not workspace.has(_SETTLED_MAXIMA):
+            steps = slice(self.done if goes_on else 0, self.settled)
+            workspace.keep(
+                _SETTLED_MAXIMA, found(steps=steps, earlier=self._earlier(_SETTLED_MAXIMA) if goes_on else None)
+            )
+        summary = found(steps=slice(self.settled, None), earlier=load(workspace.staging / _SETTLED_MAXIMA))
+        workspace.keep(folder.MAXIMA, extremes.block_maxima(summary))
+        design = extremes.fit(load(workspace.staging / folder.MAXIMA), "idf", method="prior", pool=2)
+        workspace.keep(folder.EXTREMES, design, "Fitting extremes")
 
     def _stage_summary(self, passing: Summariser, settled: Sequence[slice], unsettled: Sequence[slice]) -> xr.Dataset:
         keep, staging = self.workspace.keep, self.workspace.staging
@@ -92,6 +117,17 @@ class Statistics:
 
     def _earlier(self, name: str) -> xr.Dataset:
         return load(self.workspace.folder / name)
+
+
+def too_short_for_extremes(rain: xr.Dataset) -> str | None:
+    """A sentence if the record spans too few years, each nearly whole."""
+    _, steps = np.unique(years_and_months(rain)[0], return_counts=True)
+    years = int(np.sum(steps * step_seconds(rain) >= MIN_VALID * 365 * DAY))
+    if years >= MIN_YEARS:
+        return None
+    return (
+        f"Extremes are left out: they need {MIN_YEARS} complete calendar years, and the record has {years or 'none'}."
+    )
 
 
 def _added(passing: Summariser, periods: Sequence[slice]) -> FloatArray:

@@ -18,7 +18,7 @@ from gridrain.workflow.carrying import carry, settled_images
 from gridrain.workflow.correction import Correction, kept_plan, mask_of, uncalibrated
 from gridrain.workflow.folder import Record, Workspace, logged
 from gridrain.workflow.reporting import report_of
-from gridrain.workflow.statistics import Statistics
+from gridrain.workflow.statistics import Statistics, too_short_for_extremes
 from gridrain.workflow.survey import Survey
 from gridrain.workflow.validation import validation_of
 
@@ -91,6 +91,7 @@ class Steps:
         notes = [note for note in (uncalibrated(rain),) if note]
         for note in notes:
             warnings.warn(note, GridrainWarning, stacklevel=2)
+        notes += filter(None, [too_short_for_extremes(rain)])
         products = sorted({folder.RAIN, folder.REPORT, *self.workspace.staging.names()} - {PRIVATE})
         added = [] if before is None else [name for name in before.added if name not in products]
         if added:

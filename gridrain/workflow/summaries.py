@@ -1,29 +1,26 @@
 """Summarise an archive of any length: each band of rows and period by itself, and then band by band."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.delayed import delayed
 
 from gridrain.core.arrays import AnyArray
 from gridrain.core.contract import RainLike, check_rain
 from gridrain.core.durations import DAY
-from gridrain.core.grid import placed_like, space_coords, space_dims
+from gridrain.core.grid import space_dims
 from gridrain.core.times import from_seconds, interval_starts, months_of, step_seconds
 from gridrain.distributions import Accumulator, merge
 from gridrain.io.store import load
 from gridrain.io.store.location import Location
 from gridrain.io.store.metadata import placeholder
 from gridrain.io.store.reading import finished_manifest
-from gridrain.io.store.scheduling import unique_name
 from gridrain.workflow.pieces import Stream, Work, do_pieces, periods_of, read_piece
+from gridrain.workflow.strips import Merge, bands_of, corner_of, side_by_side, strips_of
 
 _WANTED_PIECES = 64
 _MIN_STEPS = 1500  # a summary is as large as about 150 images, and costs more than those to keep and merge
@@ -66,16 +63,11 @@ class Summariser:
 
     @property
     def bands(self) -> list[slice]:
-        values = self.rain["rain"]
-        borders = np.cumsum([0, *(values.chunks[1] if values.chunks else values.shape[1:2])]).tolist()
-        return [slice(*pair) for pair in itertools.pairwise(borders)]
+        return bands_of(self.rain)
 
     def strips(self, band: slice) -> list[slice]:
         """The parts in which the summary of a band is kept and merged."""
-        rows = band.stop - band.start
-        count = min(math.ceil(rows * math.prod(self.rain["rain"].shape[2:]) / _MAX_PIXELS), rows)
-        borders = np.linspace(band.start, band.stop, count + 1).astype(int).tolist()
-        return [slice(*pair) for pair in itertools.pairwise(borders)]
+        return strips_of(self.rain, band, _MAX_PIXELS)
 
     def periods(self, steps: slice) -> list[slice]:
         wanted = min(math.ceil(_WANTED_PIECES / len(self.bands)), max((steps.stop - steps.start) // _MIN_STEPS, 1))
@@ -98,26 +90,10 @@ class Summariser:
         """The lazy summary of these periods, added to an `earlier` one."""
         if not periods and earlier is not None:
             return earlier
-        rows = space_dims(self.rain)[0]
-        before = [] if earlier is None else [earlier]
         strips = [strip for band in self.bands for strip in self.strips(band)]
-        parts = [
-            _Band(self.scratch, [_key(steps, band) for steps in periods], [part.isel({rows: band}) for part in before])
-            for band in strips
-        ]
-        corner = {dim: slice(1) for dim in space_dims(self.rain)}
-        example = self._example(periods, earlier, corner)
-        tasks = [delayed(part, name=unique_name("merge"))() for part in parts]
-        variables = {}
-        for name, like in example.data_vars.items():
-            arrays = []
-            for task, band in zip(tasks, strips, strict=True):
-                sizes = {dim: self.rain.sizes[dim] if dim in corner else size for dim, size in like.sizes.items()}
-                sizes[rows] = band.stop - band.start
-                arrays.append(da.from_delayed(task[name], tuple(sizes.values()), dtype=like.dtype))
-            variables[name] = xr.Variable(like.dims, da.concatenate(arrays, like.dims.index(rows)), like.attrs)
-        coords = example.drop_vars(list(space_coords(example))).coords
-        return placed_like(xr.Dataset(variables, coords, example.attrs), self.rain)
+        keys = [[_key(steps, strip) for steps in periods] for strip in strips]
+        merges = [Merge.of(merge, self.scratch, own, earlier, strip) for own, strip in zip(keys, strips, strict=True)]
+        return side_by_side(merges, self._example(periods, earlier, corner_of(self.rain)), self.rain)
 
     def _example(self, periods: Sequence[slice], earlier: xr.Dataset | None, corner: dict[str, slice]) -> xr.Dataset:
         """The summary of one dry pixel, which has the attrs and the open blocks of the real one."""
@@ -178,16 +154,3 @@ class _Piece:
             within = slice(strip.start - self.band.start, strip.stop - self.band.start)
             results[_key(self.steps, strip)] = summary.isel({rows: within})
         return results
-
-
-@dataclass(frozen=True)
-class _Band:
-    scratch: Location
-    keys: Sequence[str]
-    earlier: Sequence[xr.Dataset]
-
-    def __call__(self) -> dict[Any, AnyArray]:
-        stored = (part.compute(scheduler="synchronous") for part in self.earlier)
-        pieces = itertools.chain(stored, (read_piece(self.scratch, key) for key in self.keys))
-        total = functools.reduce(lambda total, piece: merge([total, piece]), pieces)
-        return {name: array.values for name, array in total.data_vars.items()}
