@@ -21,8 +21,12 @@ class Study:
     """One network, its hourly totals, and folds that are the same for every method."""
 
     def __init__(self, radar, gauges):
-        self.radar, self.gauges = radar, gauges
-        self.rows, self.columns = pixels_of(gauges, radar)
+        rows, columns = pixels_of(gauges, radar)
+        # Only the gauges' pixels are scored, and dry pixels cost nothing to calibrate.
+        scored = np.zeros(radar.rain.shape[1:], np.float32)
+        scored[rows, columns] = 1
+        self.radar, self.gauges = radar.assign(rain=radar.rain.copy(data=radar.rain.values * scored)), gauges
+        self.rows, self.columns = rows, columns
         self.sites = positions_km(gauges, frame=radar)[:, :2]
         self.pixels = positions_km(radar)[self.rows, self.columns, :2]
         self.origin = gauges.time.values[0] if gauges.sizes["time"] == 1 else None

@@ -32,7 +32,7 @@ def sample_block(block: FloatArray, rows: IntArray, columns: IntArray, despeckle
     """The values (time, pixel) of whole images at some pixels, as `clean_block` leaves them if `despeckle`."""
     values = np.array(block[:, rows, columns], dtype=np.float32, order="C")
     if despeckle:
-        _dry_isolated_at(as_images(block), rows, columns, values)
+        _dry_isolated_at(as_images(block), rows.copy(), columns.copy(), values)
     return values
 
 

@@ -109,9 +109,9 @@ def correct(
     the row and column at which the fields do.
     """
     scales = np.array([plan.gain, plan.strength, plan.floor], np.float32)
-    _correct(
-        images, halo, schedule.surfaces, schedule.weights, schedule.increments, *fields, scales, spans, corner, out
-    )
+    # Copies, because arrays that reach a worker are read-only, for which the kernel would be compiled again.
+    blending = schedule.surfaces.copy(), schedule.weights.copy(), schedule.increments.copy()
+    _correct(images, halo, *blending, *fields, scales, spans, corner, out)
 
 
 @kernel

@@ -66,7 +66,11 @@ class Trial:
         """Summed for each gauge, after the gain that makes the totals agree."""
         values = self.calibrated(plan)
         gain = np.clip(self.gauge.sum() / max(values.sum(), 1e-9), *GAIN_LIMITS)
-        return np.bincount(self._station, (gain * values - self.gauge) ** 2).astype(float)
+        return self.by_gauge((gain * values - self.gauge) ** 2)
+
+    def by_gauge(self, values: FloatArray) -> FloatArray:
+        """The sum at each gauge."""
+        return np.bincount(self._station, values).astype(float)
 
     def _gather(self, fields: list[AnyArray]) -> FloatArray:
         return np.concatenate([[], *(field[cells] for field, cells in zip(fields, self._cells, strict=True))])
@@ -138,6 +142,9 @@ def _weighed(plan: Plan, trial: Trial) -> Plan:
     if not corrected.sum() > 0:
         return plan
     gain = float(np.clip((trial.gauge.sum() - untouched.sum()) / corrected.sum(), *GAIN_LIMITS))
+    # A few gauges that scatter widely are weak evidence for a small gain.
+    noise = _CAUTION * np.linalg.norm(trial.by_gauge(untouched + gain * corrected - trial.gauge)) / corrected.sum()
+    gain = 1 + (gain - 1) ** 3 / max((gain - 1) ** 2 + float(noise) ** 2, 1e-12)
     change = untouched + gain * corrected - trial.raw
     borne_out = float(change @ (trial.gauge - trial.raw)) / max(float(change @ change), 1e-12)
     return replace(plan, gain=round(gain, 4), strength=1.0 if borne_out > 0.75 else round(max(borne_out, 0.0), 2))

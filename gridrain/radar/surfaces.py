@@ -108,7 +108,11 @@ class _Tiles:
         wet = np.zeros((len(self.rows.nodes) * LEAVES, len(self.columns.nodes) * LEAVES), bool)
         _mark_wet_leaves(images.block[start : start + len(batch.schedule)], top, left, wet)
         active = batch.coefficients[:, :-1].any(axis=0)
-        terms = self.sites[active], np.ascontiguousarray(batch.coefficients.T[np.append(active, True)]), batch.limits
+        terms = (
+            self.sites[active],
+            np.ascontiguousarray(batch.coefficients.T[np.append(active, True)]),
+            batch.limits.copy(),
+        )
         values = np.zeros((TILE, len(batch.limits), TILE), np.float32)
         shares = np.ones_like(values)
         by_tile = wet.reshape(-1, LEAVES, len(self.columns.nodes), LEAVES).swapaxes(1, 2).copy()
@@ -116,7 +120,7 @@ class _Tiles:
             needed, rows, columns = by_tile[row, column], self.rows.nodes[row], self.columns.nodes[column]
             evaluate_tile(rows, self.rows.transfer[row], columns, self.columns.transfer[column], *terms, needed, values)
             if self.plan.reach is not None:
-                fade_tile(rows, columns, self.sites, batch.reporting, self.plan.reach, needed, shares)
+                fade_tile(rows, columns, self.sites, batch.reporting.copy(), self.plan.reach, needed, shares)
             corner = start, row * TILE - top, column * TILE - left
             fields = np.exp(values) if self.plan.log else values, shares
             correct(images, batch.halo, batch.schedule, fields, self.plan, _spans(needed, corner, out), corner, out)

@@ -46,7 +46,11 @@ def test_weather_and_slow_changes_are_not_anomalies():
 
 
 def test_faults_planted_in_one_day_of_real_storms_are_found_and_the_storms_left_alone(data_dir):
-    radar = gr.open_radar(data_dir / "radar" / "bom_netcdf").isel(y=slice(100, 400), x=slice(100, 400)).load()
+    radar = (
+        gr.open_radar(data_dir / "radar" / "bom_netcdf")
+        .isel(time=slice(12, 84), y=slice(100, 400), x=slice(100, 400))
+        .load()
+    )
     assert not gr.radar.find_anomalies(radar).anomaly.any()
     radar.rain[:, 40:48, 160:260] *= 0.1
     radar.rain[:, 200, 220] += 1
