@@ -14,6 +14,7 @@ from gridrain.distributions.family import Family, FloatArray, log_moments
 
 _SUSPECT_SKEWNESS = -0.6  # of the logarithms; -1.1 for an exponential law
 _START_SHARE, _LUMPED_SHARE = 0.05, 0.4
+_FEWEST = 50  # wet values; fewer cannot show a limit
 _CLEAR_GAIN = 3.0  # in log-likelihood; a law that does start at 0 rarely concedes so much
 
 
@@ -21,7 +22,7 @@ def above_detection_limit(cells: Cells, smallest: FloatArray, families: list[Fam
     """The pixels where the first family, from a y_m of their own, beats all of them from 0; and their cells above."""
     mean, deviation = log_moments(cells)
     skewness = cells.mean((np.log(cells.middles) - mean[:, None]) ** 3) / deviation**3
-    rows = np.flatnonzero(skewness > _SUSPECT_SKEWNESS)
+    rows = np.flatnonzero((skewness > _SUSPECT_SKEWNESS) & (cells.n_wet >= _FEWEST))
     suspects, unit = cells.take(rows), np.exp(mean[rows])
     if not rows.size:
         return rows, suspects

@@ -112,10 +112,12 @@ class Family:
     def objective(self, cells: Cells) -> Objective:
         return with_differences(lambda theta, rows: self.log_likelihood(cells.take(rows), *self.natural(theta)))
 
-    def climb(self, objective: Objective, start: FloatArray) -> Optimum:
+    def climb(self, objective: Objective, start: FloatArray, max_iterations: int = 100) -> Optimum:
         """Maximise within the ranges of the parameters. A search that runs off towards a limit counts as at a bound."""
         lower, upper = self.bounds
-        return without_runaways(maximise(objective, start, lower=lower, upper=upper), start)
+        return without_runaways(
+            maximise(objective, start, lower=lower, upper=upper, max_iterations=max_iterations), start
+        )
 
     def maximum_likelihood(self, cells: Cells) -> Optimum:
         return self.estimate(cells, method="ml")

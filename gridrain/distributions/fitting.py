@@ -46,7 +46,7 @@ _DESCRIPTIONS = {
     "loglik": ("log-likelihood", "1"),
     "aic": ("Akaike's criterion, dry totals included", "1"),
     "bic": ("Bayesian criterion, dry totals included", "1"),
-    "ks_distance": ("Kolmogorov-Smirnov distance of the wet totals", "1"),
+    "ks_distance": ("Kolmogorov-Smirnov distance", "1"),
     "p_value": ("p-value of the chi-squared test of the wet totals", "1"),
     "n_valid": ("number of totals, wet or dry", "1"),
     "n_wet": ("number of wet totals", "1"),

@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from gridrain.distributions.cells import Cells, Rows
-from gridrain.distributions.family import Family, FloatArray, Parameter, pareto_tail_index, scale
+from gridrain.distributions.family import Family, FloatArray, Parameter, pareto_tail_index, scale, without_runaways
 from gridrain.distributions.meta_gaussian_scores import discrete_scores
-from gridrain.numerics.optimise import Derivatives, Objective, Optimum, maximise, with_differences
+from gridrain.numerics.optimise import Derivatives, Objective, Optimum, maximise
 from gridrain.numerics.special import lambert_w_array, log_one_minus_exp
 
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 MU = Parameter("mu", "mean of the latent Gaussian", -8.0, 12.0)
 ALPHA = Parameter("alpha", "shape of the lower tail", 0.02, 30.0)
+_SHORT_CLIMB = 14
 
 
 def anamorphosis(x: ArrayLike, sigma: ArrayLike, alpha: ArrayLike, xi: ArrayLike) -> FloatArray:
@@ -98,17 +99,29 @@ def _objective(family: Family, cells: Cells) -> Objective:
 
 
 def _search(family: Family, cells: Cells, method: str = "ml") -> Optimum:
-    optimum = family.climb(_objective(family, cells), family.searched(family.start(cells)))
-    stalled = np.flatnonzero(~optimum.converged & np.any(optimum.theta[:, 3:] < 0, axis=1))
-    if stalled.size and cells.stride:
-        ridge = _search_ridge(family, cells.take(stalled), optimum.theta[stalled, :3])
-        optimum.replace_rows(stalled, ridge, ridge.converged & (ridge.value > optimum.value[stalled] - 1e-6))
-    elif stalled.size:
-        # The density is infinite at y_sup, so its likelihood can grow without bound; that of narrow intervals cannot.
-        narrow = cells.take(stalled).widened()
-        again = _search(family, narrow)
-        optimum.replace_rows(stalled, replace(again, value=again.value - narrow.log_widths), again.converged)
+    """A short climb, which settles nearly every pixel unless it meets the ridge; then a long one for the others."""
+    start = family.searched(family.start(cells))
+    optimum = family.climb(_objective(family, cells), start, _SHORT_CLIMB)
+    _try_upper_end(family, cells, optimum, np.flatnonzero(~optimum.converged))
+    rows = np.flatnonzero(~optimum.converged)
+    if rows.size:
+        onward = family.climb(_objective(family, cells.take(rows)), optimum.theta[rows])
+        optimum.replace_rows(rows, without_runaways(onward, start[rows]), np.ones(rows.size, bool))
+        _try_upper_end(family, cells, optimum, rows[~optimum.converged[rows]], final=True)
     return optimum
+
+
+def _try_upper_end(family: Family, cells: Cells, optimum: Optimum, rows: Rows, *, final: bool = False) -> None:
+    """Mend, in place, those of `rows` whose search is held up by the upper end of a law with ξ < 0."""
+    rows = rows[np.any(optimum.theta[rows, 3:] < 0, axis=1)]
+    if rows.size and cells.stride:
+        ridge = _search_ridge(family, cells.take(rows), optimum.theta[rows, :3])
+        optimum.replace_rows(rows, ridge, ridge.converged & (ridge.value > optimum.value[rows] - 1e-6))
+    elif rows.size and final:
+        # The density is infinite at y_sup, so its likelihood can grow without bound; that of narrow intervals cannot.
+        narrow = cells.take(rows).widened()
+        again = _search(family, narrow)
+        optimum.replace_rows(rows, replace(again, value=again.value - narrow.log_widths), again.converged)
 
 
 def _search_ridge(family: Family, cells: Cells, start: FloatArray) -> Optimum:
@@ -116,21 +129,32 @@ def _search_ridge(family: Family, cells: Cells, start: FloatArray) -> Optimum:
 
     The likelihood has a sharp ridge there, on which Newton's method stalls. Along the ridge it is smooth.
     """
-
-    def complete(theta: FloatArray, rows: Rows) -> FloatArray:
-        alpha = np.exp(theta[:, 2])
-        end = cells.top[rows] * (1 - 1e-9)
-        return np.column_stack([theta, -np.exp(2 * alpha * (theta[:, 1] - np.log(end)) - 1) / alpha])
-
     objective, everyone = _objective(family, cells), np.arange(len(start))
-    along = with_differences(lambda theta, rows: objective(complete(theta, rows), rows)[0])
-    found = maximise(along, start, lower=family.bounds[0][:3], upper=family.bounds[1][:3])
-    theta = complete(found.theta, everyone)
-    # ξ follows from σ and α here, and so does its error.
-    xi, alpha = theta[:, 3], np.exp(theta[:, 2])
-    jacobian = np.tile(np.eye(4, 3), (len(theta), 1, 1))
-    jacobian[:, 3, 1], jacobian[:, 3, 2] = 2 * alpha * xi, xi * np.log(-alpha * xi)
-    return replace(found, theta=theta, covariance=jacobian @ found.covariance @ jacobian.swapaxes(1, 2))
+    log_end = np.log(cells.top) - 1e-9
+
+    def complete(theta: FloatArray, rows: Rows) -> Derivatives:
+        """All four parameters with ξ from y_sup, their Jacobian, and the Hessian of ξ."""
+        alpha = np.exp(theta[:, 2])
+        power, zero = 2 * alpha * (theta[:, 1] - log_end[rows]), np.zeros(len(rows))
+        xi = -np.exp(power - 1) / alpha
+        slope = np.column_stack([zero, 2 * alpha, power - 1])  # of log(-ξ)
+        bend = slope[:, :, None] * slope[:, None, :]
+        bend[:, 1:, 1:] += np.moveaxis(np.array([[zero, 2 * alpha], [2 * alpha, power]]), -1, 0)
+        jacobian = np.tile(np.eye(4, 3), (len(rows), 1, 1))
+        jacobian[:, 3] = xi[:, None] * slope
+        return np.column_stack([theta, xi]), jacobian, xi[:, None, None] * bend
+
+    def along(theta: FloatArray, rows: Rows) -> Derivatives:
+        full, jacobian, bend = complete(theta, rows)
+        value, gradient, hessian = objective(full, rows)
+        curvature = jacobian.swapaxes(1, 2) @ hessian @ jacobian + gradient[:, 3, None, None] * bend
+        return value, np.sum(gradient[:, :, None] * jacobian, axis=1), curvature
+
+    found = maximise(along, start, lower=family.bounds[0][:3], upper=family.bounds[1][:3], max_iterations=40)
+    theta, jacobian, _ = complete(found.theta, everyone)
+    is_crest = objective(theta, everyone)[1][:, 3] >= 0  # a lower end would be no better
+    covariance = jacobian @ found.covariance @ jacobian.swapaxes(1, 2)
+    return replace(found, theta=theta, covariance=covariance, converged=found.converged & is_crest)
 
 
 GP_META_GAUSSIAN = Family(

@@ -35,7 +35,7 @@ def parameter_map(
     family = family_named(check_method(fit, METHOD).attrs["family"])
     chosen, name = _at_duration(fit, duration), name or _main_variable(fit)
     check_choice("name", name, [str(variable) for variable in fit.data_vars])
-    title = f"{name}, {family.title}, {_duration_of(chosen)}"
+    title = f"{family.title}\n{name}, {_duration_of(chosen)}"
     title += f", {chosen['season'].item()}" if "season" in chosen.coords else ""
     return style.draw_map(chosen[name], ax, title=title)
 
