@@ -13,7 +13,7 @@ import xarray as xr
 from gridrain.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from gridrain.core.blocks import BLOCK_BYTES
 from gridrain.core.errors import GridrainWarning, InputError
-from gridrain.core.grid import is_grid, placed_like, positions_km, space_dims
+from gridrain.core.grid import is_grid, placed_like, positions_km, space_coords, space_dims
 from gridrain.core.status import STATUS_DTYPE, flag_attrs, flag_names
 
 _MOST_NAMED = 8
@@ -61,7 +61,9 @@ def site_positions(data: xr.Dataset) -> FloatArray:
     """Positions in km on (site, 3). A single site needs no coordinates."""
     if math.prod(space_shape(data)) == 1:
         return np.zeros((1, 3))
-    positions = positions_km(data).reshape(-1, 3)
+    # `Dataset.chunk` makes the sites lazy too, but they are far too few to be worth a trip to the workers.
+    placed = data.assign_coords({name: v.compute(scheduler="synchronous") for name, v in space_coords(data).items()})
+    positions = positions_km(placed).reshape(-1, 3)
     if (unplaced := ~np.isfinite(positions).all(axis=1)).any():
         raise InputError(f"no coordinates for {site_names(data, unplaced)}; add them to the sites or leave them out.")
     return positions

@@ -50,3 +50,28 @@ def radolan_window(data_dir, row, column, side=20):
     coords = {"time": depths["time"].values, "y": 1000.0 * np.arange(side), "x": 1000.0 * np.arange(side)}
     images = xr.DataArray(depths.values, coords, ("time", "y", "x"))
     return gr.as_rain(images, units="mm", crs="EPSG:25832", time_label="end")
+
+
+def lausanne_statistics(comparison):
+    """Observed and median."""
+    rows = {
+        "Wet share": comparison["wet_share"],
+        "Wet after wet": comparison["wet_after_wet"],
+        "All eight wet": comparison["all_wet"],
+        "Hourly standard deviation, mm": comparison["standard_deviation"].sel(duration="1h"),
+        "99.9% quantile, mm/h": 120 * comparison["quantile"].sel(duration="30s", probability=0.999),
+    }
+    return {name: values.values[:2] for name, values in rows.items()}
+
+
+STUDY = {"phi": 0.25, "rho": 1.0, "b0": 0.5, "b1": 0.5}
+SCENARIOS = [(nu, alpha) for nu in (3, 7, 20) for alpha in (0, 5)]
+
+
+def study_estimates(nu, alpha, members, cutoff=0.5):
+    """Fits to free runs of a scenario of Li and Sun."""
+    blank = network(np.zeros((10_000, 3)), [0, 0.6, 0.2], [0, 0.2, 0.9])
+    model = gr.generators.censored_var_model(blank, **STUDY, alpha=alpha, nu=nu, cutoff=cutoff)
+    runs = gr.generators.simulate(model, members=members).compute()
+    fits = [gr.generators.fit_censored_var(runs.isel(member=[run]), nu=nu, cutoff=cutoff) for run in range(members)]
+    return xr.concat(fits, "member")

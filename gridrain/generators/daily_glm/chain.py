@@ -19,7 +19,7 @@ METHOD = "generators.fit_daily_glm"
 PARTS = ("occurrence", "amounts", "tail")
 
 # The body's law is tabulated against log H, in which log x is a straight line for the Weibull and close for the gamma.
-_LOG_HAZARDS = np.linspace(-9, 4.5, 226)
+_LOG_HAZARDS = np.linspace(-9, 3.6, 211)
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Chain:
         with np.errstate(all="ignore"):
             x = self.law.body_depth(np.exp(_LOG_HAZARDS))
             scale = self.law.joining_scale(x, np.exp(_LOG_HAZARDS))
-            rows = _LOG_HAZARDS + np.log(self.law.hazard_factor), np.log(x), np.log(scale)
+            rows = _LOG_HAZARDS + 0 * x, np.log(x), np.log(scale)
             table = np.stack(rows[: 2 + self.law.continuous], axis=1)
         design = shared_part(self.terms, t, {}), membership(self.terms, history + others), lags, fields
         tail = np.hstack([self.law.threshold, self.law.xi])

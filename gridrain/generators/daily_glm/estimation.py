@@ -13,7 +13,7 @@ from gridrain.numerics.optimise import Derivatives, Rows, maximise
 
 _XI_BOUNDS = (-0.6, 1.2)
 _DAYS_PER_PARAMETER = 5
-_TYPICAL_DAYS = 307  # a prime, so that evenly spaced days do not keep to a few seasons
+_SPACED_DAYS, _THINNING = 403, 13  # days spread over the record stand for all; of those, 31 quantiles
 
 
 class Estimates(NamedTuple):
@@ -89,16 +89,37 @@ def pareto(sample: Sample) -> Estimates:
     return Estimates(found.theta, found.standard_errors, found.value, count, found.converged)
 
 
-def hazard_factor(sample: Sample, body: Estimates, family: str, threshold: FloatArray, share: FloatArray) -> FloatArray:
-    """What to multiply the body's hazard by, so that over the sample's days this share exceeds the threshold."""
-    spaced = (np.arange(_TYPICAL_DAYS) + 0.5) / _TYPICAL_DAYS
-    columns = sample.offsets[:-1, None] + (np.diff(sample.offsets)[:, None] * spaced).astype(int)
-    terms = sample.columns[:-1].take(columns, axis=1, mode="clip") if sample.offsets[-1] else np.zeros((1, 1, 1))
-    unit = np.exp(np.sum(body.theta.T[:-1, :, None] * terms, axis=0))
-    hazard, factor = body_hazard(family, body.theta[:, -1:], threshold[:, None] / unit), np.ones(len(share))
-    for _ in range(6):
-        factor *= np.log(share) / np.log(np.exp(-factor[:, None] * hazard).mean(axis=1))
-    return factor
+def bend_body(sample: Sample, body: Estimates, family: str, wet: float, threshold: FloatArray) -> FloatArray:
+    """c and g on (2, site), such that the hazard c·Hᵍ gives the observed share above the threshold and mean below it.
+
+    The body was fitted to all wet days, and makes up below the threshold for the tail that it lacks above.
+    """
+    if not sample.offsets[-1]:
+        return np.full((2, len(threshold)), np.nan)
+    sizes, depths = np.diff(sample.offsets), np.exp(sample.columns[-1])
+    limits = np.repeat(threshold, sizes)
+    share, mean = (sample.totals(v) / sizes for v in (1.0 * (depths > limits * (1 + 1e-6)), np.minimum(depths, limits)))
+
+    days = sample.offsets[:-1, None] + (sizes[:, None] * (np.arange(_SPACED_DAYS) + 0.5) / _SPACED_DAYS).astype(int)
+    log_units = np.sum(body.theta.T[:-1, :, None] * sample.columns[:-1].take(days, axis=1, mode="clip"), axis=0)
+    units = np.exp(np.sort(log_units, axis=1)[:, _THINNING // 2 :: _THINNING, None])
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    levels = wet + (threshold - wet)[:, None, None] * np.append((nodes + 1) / 2, 1) ** 2
+    log_hazard = np.log(body_hazard(family, body.theta[:, -1:, None], levels / units))
+    # The mean of min(depth, threshold) is the integral of the probability of exceedance.
+    functionals = np.column_stack([np.eye(len(nodes) + 1)[-1], np.append(weights * (nodes + 1) / 2, 0)])
+    target = np.stack([share, (mean - wet) / (threshold - wet)])
+
+    log_factor, power = np.zeros(len(share)), np.ones(len(share))
+    for _ in range(8):
+        hazard = np.exp(log_factor[:, None, None] + power[:, None, None] * log_hazard)
+        survival = np.exp(-hazard)
+        parts = survival, survival * hazard, survival * hazard * log_hazard
+        value, (a, c), (b, d) = ((part.mean(axis=1) @ functionals).T for part in parts)
+        first, second = (value - target) / (a * d - b * c)
+        log_factor += np.clip(d * first - b * second, -0.5, 0.5)
+        power *= np.clip(1 + (a * second - c * first) / power, 0.7, 1.4)
+    return np.where(np.abs(value - target).max(axis=0) < 1e-4, [np.exp(log_factor), power], 1.0)
 
 
 AMOUNTS = {"gamma": gamma, "weibull": weibull}

@@ -17,7 +17,7 @@ from gridrain.generators.daily_glm.chain import METHOD, PARTS
 from gridrain.generators.daily_glm.covariates import Covariate, Covariates, dates_of, parse_covariates
 from gridrain.generators.daily_glm.dependence import spatial_variables
 from gridrain.generators.daily_glm.design import Batch, Design, check_daily
-from gridrain.generators.daily_glm.estimation import AMOUNTS, hazard_factor, logistic, pareto
+from gridrain.generators.daily_glm.estimation import AMOUNTS, bend_body, logistic, pareto
 from gridrain.generators.daily_glm.terms import Formula, factors_of, parse_terms, term_names
 from gridrain.generators.options import check_number
 from gridrain.generators.seasons import standard_starts
@@ -32,6 +32,7 @@ _DESCRIPTIONS = {
     "xi": ("shape of the generalised Pareto tail", "1"),
     "threshold": ("depth at which the tail starts", "mm"),
     "hazard_factor": ("factor on the hazard of the amounts below the threshold", "1"),
+    "hazard_power": ("power of that hazard", "1"),
     "mean_log_rain": ("mean of log(1 + depth in mm) on wet days", "1"),
     "loglik_occurrence": ("log-likelihood of the occurrence", "1"),
     "loglik_amounts": ("log-likelihood of the gamma or Weibull amounts", "1"),
@@ -85,7 +86,7 @@ def fit_daily_glm(
         amounts: The terms of the log of the gamma mean or the Weibull scale. By default "season1" and each covariate.
         tail: The terms of the log scale of the tail. By default those of `amounts`.
         continuous: Join the tail as the paper does, with the scale that makes the density continuous, which often
-            leaves it too light. By default it keeps its fitted scale and the observed share of the wet days.
+            leaves it too light. By default it keeps its fitted scale, and the law keeps the observed mean.
         wet: A day with at least this many mm is wet.
         threshold: The depth in mm at which the tail starts.
         threshold_quantile: Without `threshold`, the tail starts at this quantile of each site's wet days.
@@ -94,9 +95,9 @@ def fit_daily_glm(
 
     Returns:
         At each site the coefficients `occurrence`, `amounts` and `tail` along their terms, `shape`, `xi`, their `_se`,
-        `threshold`, `hazard_factor`, `loglik` and its parts, `bic`, `n_valid`, `n_wet`, `n_tail` and `status`.
-        On (draw,): `spatial_range`, `spatial_exponent` and `spatial_nugget`. Gauges that cannot be fitted are named
-        in a warning.
+        `threshold`, `hazard_factor`, `hazard_power`, `loglik` and its parts, `bic`, `n_valid`, `n_wet`, `n_tail` and
+        `status`. On (draw,): `spatial_range`, `spatial_exponent` and `spatial_nugget`. Gauges that cannot be fitted
+        are named in a warning.
 
     Raises:
         InputError: For rain that is not daily, an unknown term, or a covariate that does not match the rain.
@@ -179,9 +180,10 @@ def _fit_batch(recipe: _Recipe, batch: Batch) -> FloatArray:
             found |= {part + suffix: values[:-1], shape + suffix: values[-1]}
         found[f"loglik_{part}"] = estimates.loglik + blank
     found |= {"loglik_occurrence": occurrence.loglik, "loglik": loglik, "threshold": threshold}
-    found["hazard_factor"] = np.ones(len(status))
+    bend: FloatArray = np.ones((2, len(status)))
     if hybrid and not recipe.continuous:
-        found["hazard_factor"] = hazard_factor(sample, amounts, family, threshold, tail.days / amounts.days)
+        bend = bend_body(sample, amounts, family, batch.design.wet, threshold)
+    found["hazard_factor"], found["hazard_power"] = bend
     found["bic"] = size * np.log(occurrence.days) - 2 * loglik
     found["mean_log_rain"] = sample.totals(np.log1p(np.exp(sample.columns[-1]))) / amounts.days
     found = {name: np.where(status == 0, values, np.nan) for name, values in found.items()}

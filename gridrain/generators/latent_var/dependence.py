@@ -12,7 +12,7 @@ from gridrain.generators.latent_var.transfer import LARGEST_TEXTURE, Transfer
 
 _CROSS_WEIGHT = 0.3  # of correlations across both space and time, which are many and matter less
 _PULL = 2e-3  # towards the start, for what the data leave open
-_MEMORIES_IN_RECORD = 50  # a slower component could not be told from a shift of the margins
+_MEMORIES_IN_RECORD = 40  # a slower component could not be told from a shift of the margins
 
 
 class Dependence(NamedTuple):

@@ -29,6 +29,8 @@ METHOD = "generators.fit_latent_var"
 
 _FOUR_SEASONS = "DJF,MAM,JJA,SON"
 _DAYS_FOR_SEASONS = 700
+_WILD_XI = 0.5  # from here the variance is infinite
+_SURE_XI_ERROR = 0.1
 _CROSS_LAGS = np.array([0, 1, 3, 11])
 _MARGIN_VARIABLES = ["y_m", "resolution", "loglik", "n_valid", "n_wet", "status"]
 _TABLE = ("season", "quantity", "distance", "lag")
@@ -68,8 +70,8 @@ def fit_latent_var(
         seasons: "year", "monthly", or seasons such as "DJF,MAM,JJA,SON", each fitted alone. By default those four,
             or the whole year for a record of under two years.
         components: The number of autoregressions in the field, each with its own memory and range.
-        margin: "gp_meta_gaussian", or "meta_gaussian" for a light tail. Where the first finds no optimum, the second
-            is used, with `xi` 0 and no `xi_se`.
+        margin: "gp_meta_gaussian", or "meta_gaussian" for a light tail. Where the first finds no optimum, or an
+            uncertain `xi` of 0.5 or more, the second is used, with `xi` 0 and no `xi_se`.
         resolution: As for `distributions.fit`. Simulated depths come in the same steps as the readings.
         wet: Depths up to this many mm count as dry.
         pool: On a grid, fit each margin to the pixels up to this many rows and columns away.
@@ -117,6 +119,8 @@ def fit_latent_var(
         lag=("lag", lags, {"long_name": "lag in time steps", "units": "1"}),
     )
     fit.attrs = record_attrs(rain, rain["rain"].attrs["units"])
+    if margin != "meta_gaussian" and (light := ((fit["xi"] == 0).any("season")).values).any():
+        notes.append(f"The record does not settle a heavy tail for {site_names(fit, light)}; xi is set to 0 there.")
     warn_of_unfitted(fit["status"])
     _warn_of_wild_tails(fit)
     settings = {"components": components, "margin": margin, "resolution": resolution, "wet": wet, "pool": pool}
@@ -132,8 +136,10 @@ def _best_margin(light: xr.Dataset, heavy: xr.Dataset | None = None) -> xr.Datas
     xi = (0 * np.abs(light["mu"])).assign_attrs(long_name="shape of the upper tail", units="1")
     light = light.assign(xi=xi, xi_se=(xi * np.nan).assign_attrs(long_name="standard error of xi", units="1"))
     names = [name + suffix for suffix in ("", "_se") for name in ("mu", "sigma", "alpha", "xi")] + _MARGIN_VARIABLES
-    best = light[names] if heavy is None else heavy[names].where(heavy["status"] == 0, light[names])
-    return best.isel(duration=0, drop=True)
+    if heavy is None:
+        return light[names].isel(duration=0, drop=True)
+    guessed = (heavy["xi"] >= _WILD_XI) & ~(heavy["xi_se"] <= _SURE_XI_ERROR) & (light["status"] == 0)
+    return heavy[names].where((heavy["status"] == 0) & ~guessed, light[names]).isel(duration=0, drop=True)
 
 
 def _observe(
@@ -164,9 +170,9 @@ def _row(found: Dependence, observed: FloatArray, fitted: FloatArray, step: int)
 
 
 def _warn_of_wild_tails(fit: xr.Dataset) -> None:
-    if (wild := (fit["xi"] >= 0.5).any("season").values).any():
+    if (wild := (fit["xi"] >= _WILD_XI).any("season").values).any():
         message = (
-            f"xi is 0.5 or more for {site_names(fit, wild)}, so long simulations will hold absurd depths; "
+            f"xi is {_WILD_XI} or more for {site_names(fit, wild)}, so long simulations will hold absurd depths; "
             'fit a longer record, fewer seasons, with pool=, or with margin="meta_gaussian".'
         )
         warnings.warn(message, GridrainWarning, stacklevel=3)

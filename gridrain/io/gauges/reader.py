@@ -104,7 +104,7 @@ def open_gauges(
     notes: list[str] = []
     with _gauge_options_named(), keep_archives_open():
         _check(options, crs)
-        table = None if sites is None else _read_sites(sites, options, storage_options, notes)
+        table = None if sites is None else read_sites(sites, options, storage_options, notes)
         if table is not None:
             options = replace(options, site_ids=tuple(name for ids in table.ids for name in ids))
         rain, contents = _read(source, options, crs, table, storage_options, notes)
@@ -145,7 +145,7 @@ def _gauge_options_named() -> Iterator[None]:
         raise
 
 
-def _read_sites(
+def read_sites(
     sites: str | os.PathLike[str] | pd.DataFrame, options: Options, storage: Mapping[str, Any] | None, notes: list[str]
 ) -> Sites:
     if isinstance(sites, pd.DataFrame):

@@ -1,0 +1,84 @@
+"""`gridrain simulate`: fit a weather generator, draw synthetic records, and compare them with the observed."""
+
+from typing import Annotated, Any
+
+import typer
+
+from gridrain.cli.compute import Compute
+from gridrain.cli.generator_input import GeneratorInput
+from gridrain.cli.output import Output
+from gridrain.core.errors import InputError, naming
+
+
+def command(
+    *,
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="A saved fit, or with --model a record to fit.")],
+    output: Output,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="The first time. Default: the record's.")] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The last time; a date, month or year is taken in whole.")
+    ] = None,
+    members: Annotated[int, typer.Option(metavar="N", help="The number of independent records.")] = 1,
+    seed: Annotated[int, typer.Option(metavar="N", help="Picks the random streams.")] = 0,
+    fit_only: Annotated[bool, typer.Option("--fit-only", help="Write the fit to the output, and stop.")] = False,
+    save_fit: Annotated[str | None, typer.Option(metavar="PATH", help="Keep the fit here as well.")] = None,
+    compare: Annotated[
+        str | None, typer.Option(metavar="CSV", help="Write observed and simulated statistics to this table.")
+    ] = None,
+    observed: Annotated[
+        str | None, typer.Option(metavar="RECORD", help="The record for --compare, if SOURCE is a fit.")
+    ] = None,
+    generator: GeneratorInput,
+    compute: Compute,
+) -> None:
+    """Draw synthetic records from a weather generator, fitting it first if SOURCE is a record.
+
+    The output is a Zarr store. If the run is stopped, the same command does the rest.
+
+    \b
+    Examples:
+      gridrain simulate gauges.csv --sites sites.csv --model latent_var --start 2001 --end 3000 -o runs.zarr
+      gridrain simulate daily.csv --model daily_glm --set intensity=gamma_gp --fit-only -o fit.zarr
+      gridrain simulate fit.zarr --members 100 --observed daily.csv --compare table.csv -o runs.zarr
+    """
+    from gridrain import generators
+    from gridrain.io.export import csv_text
+    from gridrain.io.store import load
+
+    if fit_only and (save_fit or compare or start or end or not generator.model):
+        raise InputError("--fit-only needs --model, and takes none of --save-fit, --compare, --start and --end.")
+    if (observed and not compare) or (compare and not (observed or generator.model)):
+        raise InputError("--compare needs the record, as SOURCE with --model or as --observed, which has no other use.")
+    kept_fit, table = (Output(path, output.overwrite) if path else None for path in (save_fit, compare))
+    for target in filter(None, (output, table)):
+        target.check()
+
+    with compute.session():
+        fit, record, options = generator.fit(source)
+        if fit_only:
+            output.save(fit, sources=[source])
+            return
+        fit = fit.compute()
+        if kept_fit and not _holds(kept_fit.path, fit):
+            kept_fit.save(fit)
+        with naming(source):
+            runs = generators.simulate(fit, start=start, end=end, members=members, seed=seed, **options)
+        record = generator.open_rain(observed) if observed else record
+        if table and "rain" not in runs:
+            raise InputError("--compare judges rain; leave it out for evaporation.")
+        output.save(runs)
+        if table and record is not None:
+            comparison = generators.compare(record, load(output.path))
+            table.write_text(csv_text(generators.comparison_table(comparison).reset_index()))
+
+
+def _holds(path: str, fit: Any) -> bool:
+    """Whether a run that was stopped later on has saved this fit already."""
+    from gridrain.core.errors import GridrainError
+    from gridrain.io.store import load
+
+    try:
+        saved = load(path)
+    except GridrainError:
+        return False
+    return saved.attrs == fit.attrs and saved.equals(fit)

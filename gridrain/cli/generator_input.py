@@ -1,0 +1,126 @@
+"""The options that choose a weather generator, its settings and its record."""
+
+import inspect
+import json
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridrain.cli.rain_input import RainInput
+from gridrain.core.errors import InputError, check_choice, naming
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from gridrain.generators.models import Model
+
+_MODELS = "latent_var, daily_glm, bartlett_lewis, censored_var, censored_vars or evaporation"
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+@dataclass(frozen=True)
+class GeneratorInput:
+    """The model, and the files and keywords that go to its fit or to its simulation."""
+
+    rain: RainInput
+    model: Annotated[str | None, _option("NAME", f"The generator to fit: {_MODELS}.")] = None
+    settings: Annotated[
+        list[str] | None, _option("KEY=VALUE", "A keyword of the model, such as nu=4; repeatable.", "--set")
+    ] = None
+    covariates: Annotated[str | None, _option("FILE", "Daily covariates of daily_glm: a table, NetCDF or Zarr.")] = None
+    at: Annotated[str | None, _option("FILE", "Where latent_var simulates: a table of sites, NetCDF or Zarr.")] = None
+    fit_start: Annotated[str | None, _option("TIME", "The first time of the record to use.")] = None
+    fit_end: Annotated[str | None, _option("TIME", "The last time of the record to use.")] = None
+
+    def fit(self, source: str) -> tuple["xr.Dataset", "xr.Dataset | None", dict[str, Any]]:
+        """The saved or new fit, the record if one was read, and the options for `simulate`."""
+        from gridrain.generators.models import MODELS, model_of
+        from gridrain.io.store import is_store, load
+
+        if self.model is None:
+            saved = load(source) if is_store(source) else None
+            if saved is None or "rain" in saved:
+                raise InputError(f"{source}: is no saved fit; to fit it, pass --model with {_MODELS}.")
+            with naming(source):
+                model = model_of(saved)
+            return saved, None, self._keywords(model, fitting=False)[1]
+
+        check_choice("--model", self.model, list(MODELS))
+        to_fit, to_simulate = self._keywords(MODELS[self.model], fitting=True)
+        if self.model == "evaporation":
+            with naming(source):
+                record = _open_values(source).sel(time=slice(self.fit_start, self.fit_end))
+            to_fit = {"variable": self.rain.radar.variable, "units": self.rain.radar.units} | to_fit
+        else:
+            record = self.open_rain(source)
+        with naming(source):
+            return MODELS[self.model].fit(record, **to_fit), record, to_simulate
+
+    def open_rain(self, source: str) -> "xr.Dataset":
+        """The record. `--start` and `--end` belong to the simulation."""
+        return replace(self.rain, radar=replace(self.rain.radar, start=self.fit_start, end=self.fit_end)).open(source)
+
+    def _keywords(self, model: "Model", *, fitting: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Each keyword goes to the fit, to the simulation or to both, as their signatures say."""
+        given = dict(map(_key_and_value, self.settings or []))
+        of_fit = list(inspect.signature(model.fit).parameters)[1:] if fitting else []
+        of_plan = list(inspect.signature(model.plan).parameters)[3:]
+        files = {name: path for name, path in (("covariates", self.covariates), ("at", self.at)) if path}
+        if unknown := [name for name in (*given, *files) if name not in of_fit + of_plan]:
+            raise InputError(
+                f"{unknown[0]} does not apply here; the keywords are {', '.join(of_fit + of_plan) or 'none'}."
+            )
+        given |= {name: (_open_places if name == "at" else _open_values)(path) for name, path in files.items()}
+        return {k: v for k, v in given.items() if k in of_fit}, {k: v for k, v in given.items() if k in of_plan}
+
+
+def _key_and_value(setting: str) -> tuple[str, Any]:
+    """Numbers, true, false and JSON are read as such; so is a list of numbers without its brackets."""
+    key, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(f"--set {setting} has no value; write KEY=VALUE, such as --set nu=4.")
+    key = key.strip().replace("-", "_")
+    for spelling in (text, text.lower(), f"[{text}]"):
+        with suppress(ValueError):
+            return key, json.loads(spelling)
+    return key, text
+
+
+def _open_dataset(path: str) -> "xr.Dataset | None":
+    from gridrain.io.datasets import is_dataset, open_stored
+    from gridrain.io.sources import find_files
+    from gridrain.io.store import is_store, load
+
+    if is_store(path):
+        return load(path)
+    files = find_files(path)
+    return open_stored(files[0], chunks={}) if len(files) == 1 and is_dataset(files[0]) else None
+
+
+def _open_values(path: str) -> "xr.Dataset":
+    from gridrain.io.gauges import open_series
+
+    dataset = _open_dataset(path)
+    dataset = open_series(path) if dataset is None else dataset
+    if "time" not in dataset.dims:
+        raise InputError(f"{path}: has no dim called time.")
+    return dataset[[name for name, values in dataset.items() if "time" in values.dims and values.dtype.kind in "fiub"]]
+
+
+def _open_places(path: str) -> "xr.Dataset":
+    import xarray as xr
+
+    from gridrain.io.gauges.reader import read_sites
+    from gridrain.io.gauges.records import Options
+
+    if (dataset := _open_dataset(path)) is not None:
+        return dataset
+    sites = read_sites(path, Options(), None, [])
+    metres = 1000 if sites.units == "km" else 1
+    coords = {axis: ("station", values * (metres if axis in "xy" else 1)) for axis, values in sites.axes.items()}
+    return xr.Dataset(coords=coords | ({"station": ("station", sites.ids[0])} if sites.ids else {}))

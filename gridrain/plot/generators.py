@@ -1,0 +1,196 @@
+"""Figures of weather generators: simulations against the record, and what a fit implies."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from gridrain.core.contract import RainLike, check_rain, to_depth
+from gridrain.core.durations import Duration, format_duration, parse_duration
+from gridrain.core.errors import InputError, check_choice
+from gridrain.core.grid import space_dims
+from gridrain.core.provenance import check_method, settings_of
+from gridrain.generators import comparison, evaporation_moments
+from gridrain.plot import style
+
+__all__ = [
+    "daily_quantiles",
+    "evaporation_cycle",
+    "latent_correlation",
+    "prediction_band",
+    "simulated_ratios",
+    "simulated_statistic",
+    "wet_day_cycle",
+]
+
+_AXIS_SCALES = {"probability": "logit", "return_period": "log", "lag": "log", "length": "log"}
+_AXIS_LABELS = {
+    "probability": "probability",
+    "return_period": "return period (years)",
+    "distance": "distance (km)",
+    "wet_sites": "number of wet sites",
+    "month": "month",
+}
+_MONTH_STARTS = [1, 32, 60, 91, 121, 152, 182, 213, 244, 274, 305, 335]
+
+
+def simulated_statistic(
+    result: xr.Dataset, ax: Axes | None = None, *, statistic: str = "quantile", duration: Duration | None = None
+) -> Axes:
+    """One curve of a comparison: observed, and the median and band of the simulations.
+
+    Args:
+        result: Of `generators.compare`.
+        ax: The axes to draw on.
+        statistic: A variable of it, such as "quantile", "annual_maximum", "dry_spell" or "correlation_by_lag".
+        duration: For quantiles and maxima; by default the first.
+    """
+    check_method(result, comparison.METHOD)
+    check_choice(
+        "statistic", statistic, [str(name) for name, v in result.items() if v.dims[-1] in _AXIS_SCALES | _AXIS_LABELS]
+    )
+    values, title = result[statistic], ""
+    if "duration" in values.dims:
+        held = list(map(format_duration, values["duration"].values))
+        title = held[0] if duration is None else format_duration(duration)
+        check_choice("duration", title, held)
+        values, title = values.sel(duration=parse_duration(title)), f"Totals over {title}"
+    dim, ax = str(values.dims[-1]), style.axes_or_new(ax)
+    logarithmic = statistic in ("wet_spell", "dry_spell", "joint_wetness")
+    values = values.where(values > 0) if logarithmic else values
+    values = values.isel({dim: values.notnull().any("source").values})
+    observed, median, lower, upper = values.sel(source=list(comparison.SOURCES)).values
+    x = values[dim].values
+    ax.fill_between(x, lower, upper, color=style.MODEL, alpha=0.2, linewidth=0, label=_band_label(result))
+    ax.plot(x, median, color=style.MODEL, label="simulated, median")
+    ax.plot(x, observed, "o", color=style.OBSERVED, markersize=4, label="observed")
+    if x.size:
+        ax.set(xscale=_AXIS_SCALES.get(dim, "linear"), yscale="log" if logarithmic else "linear")
+    if dim in ("probability", "return_period", "month"):
+        ax.set_xticks(x, [f"{tick:g}" for tick in x])
+        ax.set_xticks([], minor=True)
+    label = _AXIS_LABELS.get(dim, f"{dim} (steps of {result.attrs['step']})")
+    return style.finish(ax, x=label, y=style.label_with_units(values), title=title)
+
+
+def simulated_ratios(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The single numbers of a result of `generators.compare`, each as simulated over observed, with its band."""
+    check_method(result, comparison.METHOD)
+    rows = {str(name).replace("_", " "): values for name, values in result.items() if values.ndim == 1}
+    rows |= {f"s.d. over {format_duration(row['duration'].values[()])}": row for row in result["standard_deviation"].T}
+    ratios = {name: row.values[1:] / row.values[0] for name, row in rows.items() if row.values[0] > 0}
+    median, lower, upper = np.reshape(list(ratios.values()), (-1, 3)).T
+    ax, y = style.axes_or_new(ax), -np.arange(len(ratios))
+    ax.axvline(1, color=style.OBSERVED, linewidth=0.8)
+    ax.hlines(y, lower, upper, color=style.MODEL, alpha=0.3, linewidth=5, label=_band_label(result))
+    ax.plot(median, y, "o", color=style.MODEL, label="median")
+    ax.set_yticks(y, list(ratios))
+    return style.finish(ax, x="simulated / observed", y="")
+
+
+def latent_correlation(
+    result: xr.Dataset, ax: Axes | None = None, *, by: str = "lag", season: str | None = None
+) -> Axes:
+    """The observed correlations of a `fit_latent_var` by "lag" or "distance", and those that the model implies."""
+    fit = check_method(result, "generators.fit_latent_var")
+    check_choice("by", by, ("lag", "distance"))
+    season = fit["season"].values[0] if season is None else season
+    check_choice("season", season, fit["season"].values.tolist())
+    curves = fit.sel(season=season).isel({"lag": 0, "distance": 0} | {by: slice(1, None)})
+    ax = style.axes_or_new(ax)
+    for quantity, colour in zip(fit["quantity"].values, style.SERIES, strict=False):
+        curve = curves.sel(quantity=quantity)
+        ax.plot(
+            curve[by], curve["observed_correlation"], "o", color=colour, markersize=4, label=f"{quantity}, observed"
+        )
+        ax.plot(curve[by], curve["fitted_correlation"], color=colour, label=f"{quantity}, fitted")
+    ax.set_xscale(_AXIS_SCALES.get(by, "linear"))
+    return style.finish(
+        ax, x=_AXIS_LABELS.get(by, f"lag (steps of {fit.attrs['step']})"), y="correlation", title=str(season)
+    )
+
+
+def prediction_band(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The mean and the band of `generators.predict` or `forecast`, at the first site or the one selected."""
+    site, ax = _one_site(check_method(result, "generators.predict", "generators.forecast")), style.axes_or_new(ax)
+    band = f"{settings_of(result)['level']:.0%} band"
+    ax.fill_between(site["time"], site["lower"], site["upper"], color=style.MODEL, alpha=0.2, linewidth=0, label=band)
+    ax.plot(site["time"], site["mean"], color=style.MODEL, label="predicted mean")
+    if "observed" in site:
+        ax.plot(site["time"], site["observed"], ".", color=style.OBSERVED, markersize=4, label="observed")
+    style.date_axis(ax)
+    rain = site["mean"].assign_attrs(long_name="rain")
+    return style.finish(ax, x="time (UTC)", y=style.label_with_units(rain), title=_site_name(site))
+
+
+def wet_day_cycle(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The probabilities of a `generators.daily_cycle`, at the first site or the one selected."""
+    site, ax = _one_site(check_method(result, "generators.daily_cycle")), style.axes_or_new(ax)
+    labels = {"wet_after_wet": "after a wet day", "wet_probability": "on any day", "wet_after_dry": "after a dry day"}
+    for (name, label), colour in zip(labels.items(), style.SERIES, strict=False):
+        ax.plot(site["day"], site[name], color=colour, label=label)
+    ax.set_ylim(0, 1)
+    return _finish_year(ax, "probability of a wet day", site)
+
+
+def daily_quantiles(result: xr.Dataset, ax: Axes | None = None, *, observed: RainLike | None = None) -> Axes:
+    """The quantiles of a `generators.daily_cycle` at the first site or the one selected, over its `observed` days."""
+    site, ax = _one_site(check_method(result, "generators.daily_cycle")), style.axes_or_new(ax)
+    if observed is not None:
+        depths = _same_site(to_depth(check_rain(observed))["rain"], site).compute()
+        depths = depths[depths > 0]
+        ax.plot(depths["time"].dt.dayofyear, depths, ".", color="#999999", markersize=2, label="observed")
+    for number, curve in enumerate(site["quantile"]):
+        colour = style.SERIES[number % len(style.SERIES)]
+        ax.plot(site["day"], curve, color=colour, label=f"{100 * float(curve['probability']):g}% of wet days")
+    return _finish_year(ax, "daily rain (mm)", site)
+
+
+def evaporation_cycle(result: xr.Dataset, ax: Axes | None = None, *, observed: xr.DataArray | None = None) -> Axes:
+    """The mean ± one standard deviation of a `fit_evaporation`, and of `observed` mm, at the first or selected site."""
+    site, ax = _one_site(check_method(result, "generators.fit_evaporation")), style.axes_or_new(ax)
+    moments = evaporation_moments(site, start="2001", end="2001")
+    day, mean, spread = moments["time"].dt.dayofyear, moments["mean"], moments["variance"] ** 0.5
+    ax.fill_between(day, mean - spread, mean + spread, color=style.MODEL, alpha=0.2, linewidth=0, label="model ± s.d.")
+    ax.plot(day, mean, color=style.MODEL, label="model mean")
+    if observed is not None:
+        series = _same_site(observed, site).compute()
+        groups = series.groupby((np.minimum(series["time"].dt.dayofyear - 1, 359) // 10 * 10 + 5.5).rename("day"))
+        means = groups.mean()
+        ax.errorbar(
+            means["day"],
+            means,
+            groups.std(),
+            fmt="o",
+            color=style.OBSERVED,
+            markersize=3,
+            linewidth=0.7,
+            label="observed",
+        )
+    return _finish_year(ax, "daily evaporation (mm)", site)
+
+
+def _band_label(result: xr.Dataset) -> str:
+    return f"{settings_of(result)['level']:.0%} of {result.attrs['runs']} runs"
+
+
+def _one_site(result: xr.Dataset) -> xr.Dataset:
+    return result.isel({dim: 0 for dim in ("station", "y", "x") if dim in result.dims})
+
+
+def _same_site(values: xr.DataArray, site: xr.Dataset) -> xr.DataArray:
+    if values.size == values.sizes["time"]:
+        return values.squeeze([dim for dim in values.dims if dim != "time"])
+    try:
+        return values.sel({dim: site[dim].item() for dim in space_dims(values)})
+    except KeyError:
+        raise InputError("the observed values do not hold the site that is drawn; select it in both.") from None
+
+
+def _site_name(site: xr.Dataset) -> str:
+    return str(site["station"].item()) if "station" in site.coords else ""
+
+
+def _finish_year(ax: Axes, label: str, site: xr.Dataset) -> Axes:
+    ax.set_xticks(_MONTH_STARTS, list("JFMAMJJASOND"))
+    ax.set_xlim(1, 365)
+    return style.finish(ax, x="start of month", y=label, title=_site_name(site))

@@ -1,0 +1,81 @@
+from itertools import groupby
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+import gridrain as gr
+from gridrain import generators
+
+
+def test_statistics_equal_plain_versions(daily_gauges):
+    rain = daily_gauges.isel(station=[0, 1]).copy(deep=True)
+    rain["rain"][100:110, 0] = np.nan
+    found = generators.compare(rain, rain, wet=0.25).sel(source="observed")
+    table = rain["rain"].to_pandas()
+    wet = (table > 0.25).astype(float).where(table.notna())
+    states = [[(state, len(list(run))) for state, run in groupby(wet[name].fillna(-1))] for name in wet]
+    spells = [
+        b[1]
+        for runs in states
+        for a, b, c in zip(runs, runs[1:], runs[2:], strict=False)
+        if a[0] == c[0] == 1 - b[0] == 1
+    ]
+    totals = gr.accumulate(rain, "10d", origin="1970-01-01")["rain"].to_pandas()
+    expected = [
+        (found["wet_share"], wet.mean().mean()),
+        (found["wet_after_wet"], wet.where(wet.shift() == 1).mean().mean()),
+        (found["all_wet"], wet.dropna().prod(axis=1).mean()),
+        (found["mean_dry_spell"], np.mean(spells)),
+        (found["dry_spell"].sel(length=3), np.mean(np.array(spells) >= 3)),
+        (found["correlation_by_distance"], table.corr().iloc[0, 1]),
+        (found["wet_correlation_by_lag"].sel(lag=2), wet.corrwith(wet.shift(2)).mean()),
+        (found["standard_deviation"].sel(duration="10D"), totals.std(ddof=0).mean()),
+        (
+            found["quantile"].sel(duration="10D", probability=0.9),
+            np.nanquantile(totals, 0.9, 0, method="weibull").mean(),
+        ),
+        (
+            found["annual_maximum"][0].sel(return_period=5),
+            np.quantile(table.resample("YS").max(), 0.8, 0, method="weibull").mean(),
+        ),
+        (found["monthly_mean"].sel(month=7), table[table.index.month == 7].mean().mean()),
+    ]
+    assert [ours.item() for ours, _ in expected] == pytest.approx([plain for _, plain in expected])
+    assert found["annual_maximum"].sel(return_period=20).isnull().all()
+
+
+def test_a_finer_longer_simulation_in_other_units_and_order(daily_gauges):
+    hourly = gr.to_rate(gr.demo.gauge_network(years=12, stations=4)).isel(station=[3, 1, 0])
+    same = generators.compare(daily_gauges, hourly)
+    xr.testing.assert_allclose(same.sel(source="median", drop=True), same.sel(source="observed", drop=True))
+    assert generators.compare(daily_gauges.sel(time=slice("2021", "2023")), hourly).attrs["runs"] == 4
+    assert generators.comparison_table(same).loc[("quantile", "60D, probability 0.9"), "ratio"] == pytest.approx(1)
+    with pytest.raises(gr.InputError, match="no gauge in common"):
+        generators.compare(daily_gauges, hourly.assign_coords(station=["a", "b", "c"]))
+
+
+def test_figures_draw_their_results(daily_gauges):
+    fit = generators.fit_daily_glm(daily_gauges, spatial=False)
+    comparison, cycle = (
+        generators.compare(daily_gauges, generators.simulate(fit, members=2)),
+        generators.daily_cycle(fit),
+    )
+    latent = generators.fit_latent_var(daily_gauges, seasons="year")
+    prediction = generators.predict(generators.fit_censored_var(daily_gauges, errors="gaussian"), daily_gauges)
+    evaporation = gr.demo.evaporation(years=3)
+    drying = generators.fit_evaporation(evaporation)
+    year = generators.evaporation_moments(drying, start="2001", end="2001")
+    drawn = [
+        (gr.plot.simulated_statistic(comparison, statistic="monthly_mean"), comparison["monthly_mean"][1]),
+        (gr.plot.simulated_ratios(comparison), [comparison["wet_share"][1] / comparison["wet_share"][0]]),
+        (gr.plot.wet_day_cycle(cycle.sel(station="G03")), cycle["wet_after_wet"][:, 2]),
+        (gr.plot.daily_quantiles(cycle, observed=daily_gauges), cycle["quantile"][0, :, 0]),
+        (gr.plot.latent_correlation(latent, by="distance"), latent["fitted_correlation"][0, 1, 1:, 0]),
+        (gr.plot.prediction_band(prediction), prediction["mean"][1:, 0]),
+        (gr.plot.evaporation_cycle(drying, observed=evaporation), year["mean"]),
+    ]
+    for ax, values in drawn:
+        assert np.isin(values, np.concatenate([line.get_xydata().ravel() for line in ax.lines])).all()
+    plt.close("all")
