@@ -17,7 +17,7 @@ from gridrain.io.store.layout import choose_layouts
 from gridrain.io.store.shards import Layout
 
 IMAGES = 48
-CHUNKS = [(6, 225, 225), (12, 225, 225), (6, 225, 900), (12, 225, 900), (24, 225, 900), (1, 900, 900), (12, 900, 900)]
+CHUNKS = [(6, 225, 225), (24, 225, 225), (24, 225, 450), (1, 900, 900), (12, 900, 900)]
 CODECS = {
     "Zstandard 1 (chosen)": numcodecs.Zstd(1),
     "Zstandard 3": numcodecs.Zstd(3),

@@ -1,6 +1,6 @@
 """The whole main job on 30 GB, how it scales with length and workers, and what that means for 20 years.
 
-It takes about ten minutes on two idle cores, and 7 GB of disk.
+It takes about eight minutes on two idle cores, and 7 GB of disk.
 """
 
 import contextlib
@@ -36,12 +36,12 @@ class Steps(logging.Handler):
         threading.Thread(target=self.watch, daemon=True).start()
 
     def watch(self):
-        driver = psutil.Process()
-        while not time.sleep(0.1):
+        processes = [psutil.Process(), *psutil.Process().children()]
+        while not time.sleep(0.05):
             try:
-                own, *workers = (process.memory_info().rss for process in [driver, *driver.children()])
+                own, *workers = (process.memory_info().rss for process in processes)
             except psutil.NoSuchProcess:
-                continue
+                return
             now = {"total": own + sum(workers), "driver": own, "worker": max(workers, default=0)}
             self.peak = {name: max(self.peak[name], now[name]) for name in now}
 
@@ -61,10 +61,10 @@ def one_run(folder, images, workers, last):
     import gridrain as gr
     from gridrain.workflow import computing
 
-    steps = Steps(last)
-    logging.getLogger("gridrain").addHandler(steps)
     logging.getLogger("gridrain").setLevel(logging.INFO)
     with tempfile.TemporaryDirectory(dir=folder) as out, computing(workers=workers, memory_limit="2GB"):
+        steps = Steps(last)
+        logging.getLogger("gridrain").addHandler(steps)
         client = distributed.get_client()
         before = client.run(lambda: psutil.Process().pid)
         radar = gr.open_radar(f"{folder}/radar.zarr").isel(time=slice(images))

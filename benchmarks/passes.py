@@ -1,0 +1,69 @@
+"""The passes over an archive, store to store, against the time that it takes to read it or to copy it."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import dask
+import xarray as xr
+
+import gridrain as gr
+from benchmarks.harness import cpu_seconds, publish, verdict
+from benchmarks.national_archive import DESCRIPTION, write_archive
+from gridrain.io.store.location import Location
+from gridrain.io.store.writing import write
+from gridrain.workflow import correct
+from gridrain.workflow.summaries import summarise_in_pieces
+
+IMAGES = 1152
+
+
+def calls(radar_path, gauge_path, out, steps):
+    """Each opens its input afresh."""
+
+    def plain():
+        return xr.open_zarr(radar_path, consolidated=False).isel(time=steps)
+
+    def radar():
+        return gr.open_radar(radar_path).isel(time=steps)
+
+    def calibrate(**options):
+        correct(radar(), gr.open_gauges(gauge_path), out / "rain", overwrite=True, **options)
+
+    def summary(scratch):
+        return summarise_in_pieces(radar(), scratch, durations=["5min", "1h", "1d"])
+
+    return {
+        "read": lambda: plain().rain.sum().compute(),
+        "copy": lambda: plain().to_zarr(out / "copy", mode="w", consolidated=False),
+        "Clean and calibrate, `auto` with its tuning": calibrate,
+        "Clean and calibrate, `fd2105`": lambda: calibrate(preset="fd2105"),
+        "Events": lambda: gr.save(gr.events.detect(radar()), out / "events", mode="overwrite"),
+        "Summaries for three durations": lambda: write(summary, Location.of(out / "sum"), mode="overwrite", identity=0),
+    }
+
+
+def main():
+    warnings.simplefilter("ignore", gr.GridrainWarning)
+    with tempfile.TemporaryDirectory() as folder, dask.config.set(scheduler="threads", num_workers=1):
+        paths = write_archive(folder, IMAGES)
+        for warm_up in calls(*paths, Path(folder), slice(12)).values():
+            warm_up()
+        timed = calls(*paths, Path(folder), slice(None))
+        seconds = {name: cpu_seconds(call, repeats=1, warm_up=False) for name, call in timed.items()}
+    floors = {name: seconds.pop(name) for name in ("read", "copy")}
+    rows = [[f"The {name} floor", f"{1000 * value / IMAGES:.1f}", "", "", ""] for name, value in floors.items()]
+    targets = [("copy", 2.5), ("copy", 2.5), ("read", 1.5), ("read", 3)]
+    for (name, value), (floor, most) in zip(seconds.items(), targets, strict=True):
+        ratio = value / floors[floor]
+        rows.append([name, f"{1000 * value / IMAGES:.1f}", f"{ratio:.2f} × {floor}", most, verdict(ratio <= most)])
+    method = (
+        f"CPU time with one worker on {IMAGES:,} images of {DESCRIPTION}. The read floor is "
+        "`xr.open_zarr(store).rain.sum().compute()`, and the copy floor is to open the store and write it again with "
+        "the same chunks and codec. Cleaning and calibration include both of their passes."
+    )
+    publish("performance", "Passes over an archive", method, ["", "ms an image", "Ratio", "At most", ""], rows)
+
+
+if __name__ == "__main__":
+    main()
