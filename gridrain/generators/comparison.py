@@ -3,10 +3,11 @@
 import warnings
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.base import compute
+from dask.delayed import delayed
 
 from gridrain.core.accumulate import accumulate
 from gridrain.core.arrays import BoolArray, FloatArray
@@ -95,7 +96,7 @@ def compare(
     )
     steps = tuple(int(span.total_seconds()) // step for span in spans)
     yardstick = Yardstick(wet * (1 + 1e-6), steps, YEAR_DAYS * DAY / step, lengths, pairs.links(lags, lags[:1]))
-    truth, *others = dask.compute(*_tasks(record, pairs, yardstick, length), *_tasks(runs, pairs, yardstick, length))
+    truth, *others = compute(*_tasks(record, pairs, yardstick, length), *_tasks(runs, pairs, yardstick, length))
 
     variables = {}
     for name, (dims, description, units) in _STATISTICS.items():
@@ -152,7 +153,7 @@ def _aligned(observed: RainLike, simulated: RainLike) -> tuple[xr.Dataset, xr.Da
 def _shared_sites(record: xr.Dataset, runs: xr.Dataset) -> BoolArray:
     """Sites with values in the record and, since unfitted ones are blank, in the first year of the first run."""
     opening = runs["rain"].isel(member=0, missing_dims="ignore")[: 366 * DAY // step_seconds(runs) + 1]
-    seen = dask.compute(*(values.notnull().any("time").data for values in (record["rain"], opening)))
+    seen = compute(*(values.notnull().any("time").data for values in (record["rain"], opening)))
     if not (shared := np.ravel(seen[0] & seen[1])).any():
         raise InputError("no site has values in both the record and the simulation.")
     return shared
@@ -166,8 +167,8 @@ def _tasks(rain: xr.Dataset, pairs: Pairs, yardstick: Yardstick, length: int) ->
     months, position = (years - 1970) * 12 + months - 1, int(interval_starts(rain)[0]) // step_seconds(rain)
     # Leap days make records of the same number of years differ a little.
     firsts = range(0, max(rain.sizes["time"] - int(0.998 * length), 0) + 1, length)
-    measure = dask.delayed(yardstick.measure, pure=False)
-    calendars = [dask.delayed(months[first : first + length]) for first in firsts]
+    measure = delayed(yardstick.measure, pure=False)
+    calendars = [delayed(months[first : first + length]) for first in firsts]
     return [
         measure(member[first : first + length], position + first, calendar)
         for member in (values.data[index] for index in range(values.sizes["member"]))

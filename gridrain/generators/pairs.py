@@ -36,7 +36,8 @@ class Pairs:
         """All pairs of a few sites; of many, a partner in each class for each of some anchors. Always the same ones."""
         candidates, random = np.flatnonzero(usable), stream(0, "pairs of sites")
         chosen = np.sort(random.permutation(candidates)[:anchors])
-        first, second, classes, apart = [chosen], [chosen], [np.zeros(len(chosen), int)], [np.zeros(len(chosen))]
+        first, second, classes = [chosen], [chosen], [np.zeros(len(chosen), int)]
+        apart: list[FloatArray] = [np.zeros(len(chosen))]
         if positions is not None and len(candidates) > 1:
             distances = distances_km(positions[chosen], positions[candidates])
             scale = np.log(np.maximum(distances, max(distances.max() * 1e-4, 1e-6)))

@@ -56,7 +56,7 @@ def season_of_month(fit: xr.Dataset) -> IntArray:
 def day_of_year(starts: IntArray) -> IntArray:
     """0 to 364 for times in seconds since 1970; the last day of a leap year counts as the one before."""
     days = (starts // DAY).astype("datetime64[D]")
-    return np.minimum((days - days.astype("datetime64[Y]")).astype(np.int64), 364)
+    return np.asarray(np.minimum((days - days.astype("datetime64[Y]")).astype(np.int64), 364))
 
 
 def standard_starts(record: xr.Dataset) -> IntArray:

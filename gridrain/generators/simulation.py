@@ -64,7 +64,7 @@ def simulate(
         {"member": np.arange(members), "time": plan.timeline.coordinate()},
         {"source": "synthetic: simulated by gridrain, not observed"},
     )
-    settings = {name: value for name, value in options.items() if isinstance(value, str | int | float)}
+    settings: dict[str, Any] = {name: value for name, value in options.items() if isinstance(value, str | int | float)}
     settings |= {"model": fit.attrs["method"], "fit": settings_of(fit), "members": members, "seed": seed}
     return assume(stamp(placed_like(result, plan.places), "generators.simulate", fit, **settings), *plan.assumptions)
 

@@ -62,9 +62,10 @@ def site_positions(data: xr.Dataset) -> FloatArray:
     if math.prod(space_shape(data)) == 1:
         return np.zeros((1, 3))
     # `Dataset.chunk` makes the sites lazy too, but they are far too few to be worth a trip to the workers.
-    placed = data.assign_coords({name: v.compute(scheduler="synchronous") for name, v in space_coords(data).items()})
+    lazy = {name: values for name, values in space_coords(data).items() if values.chunks is not None}
+    placed = data.assign_coords({name: values.compute(scheduler="synchronous") for name, values in lazy.items()})
     positions = positions_km(placed).reshape(-1, 3)
-    if (unplaced := ~np.isfinite(positions).all(axis=1)).any():
+    if (unplaced := ~np.isfinite(positions.sum(axis=1))).any():
         raise InputError(f"no coordinates for {site_names(data, unplaced)}; add them to the sites or leave them out.")
     return positions
 

@@ -58,7 +58,7 @@ class Yardstick:
         return found | {"all_dry": shares[0], "all_wet": shares[-1], "joint_wetness": shares}
 
     def _correlations(self, series: FloatArray) -> dict[str, FloatArray]:
-        found = {}
+        found: dict[str, FloatArray] = {}
         for prefix, values in (("", series), ("wet_", wet_indicator(series, self.wet))):
             table = self.links.correlations(self.links.sums(values))
             found |= {f"{prefix}correlation_by_lag": table[0, 1:], f"{prefix}correlation_by_distance": table[1:, 0]}

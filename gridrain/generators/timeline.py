@@ -78,8 +78,13 @@ class Timeline:
 
     def coordinate(self) -> xr.Variable:
         """The `time` coordinate of the steps asked for."""
-        seconds = np.arange(self.first, self.first + self.count) * self.step + self.offset
-        return time_coordinate(from_seconds(seconds), f"{self.step}s", self.label)
+        # Counting in the unit of the ends is many times faster than converting millions of stamps.
+        ends = from_seconds(np.array([self.first, self.first + self.count - 1]) * self.step + self.offset)
+        opening, tick = int(ends.view(np.int64)[0]), self.step * (10**9 if ends.dtype == "datetime64[ns]" else 1)
+        stamps = np.arange(0, self.count, dtype=np.int64)
+        stamps *= tick
+        stamps += opening
+        return time_coordinate(stamps.view(ends.dtype), f"{self.step}s", self.label)
 
 
 def period_bounds(instant: Any) -> tuple[int, int]:
@@ -93,7 +98,7 @@ def period_bounds(instant: Any) -> tuple[int, int]:
         value = np.datetime64(text)
     except ValueError:
         raise InputError(f'{instant!r} is not a date; write it like "2021-08-23" or "2021-08-23 09:50".') from None
-    first, following = to_seconds(np.array([value, value + np.timedelta64(1, np.datetime_data(value.dtype))])).tolist()
+    first, following = to_seconds(np.array([value, value + np.ones((), value.dtype.str.replace("M8", "m8"))])).tolist()
     return first, first if ":" in text else following - 1
 
 

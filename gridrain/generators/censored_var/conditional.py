@@ -3,10 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
+from dask.delayed import delayed
 
 from gridrain.core.arrays import FloatArray
 from gridrain.core.contract import RainLike
@@ -94,7 +95,7 @@ def simulate_conditional(
     stream_key(seed)
     given = _in_season(fit, gauges, cutoff)
     like, shared = given.rain["rain"], _shared(given)
-    drawn = [dask.delayed(_member, pure=True)(shared, seed, member, like.dtype.name) for member in range(members)]
+    drawn = [delayed(_member, pure=True)(shared, seed, member, like.dtype.name) for member in range(members)]
     values = da.stack([da.from_delayed(member, like.shape, like.dtype) for member in drawn])
     variable = xr.Variable(("member", *like.dims), values, dict(RAIN_ATTRS[like.attrs["units"]]))
     result = on_sites({"rain": variable}, given.rain, time=like["time"].variable, member=np.arange(members))
@@ -124,7 +125,7 @@ def bootstrap_censored_var(
     given, settings = _in_season(fit, gauges, cutoff), settings_of(fit)
     recipe = Recipe(settings["matrix"], tuple(settings["nus"]), tuple(settings["alpha_bounds"]), 1.0)
     positions, shared = positions_for(given.rain, recipe.matrix)[given.network.sites], _shared(given)
-    task = dask.delayed(pure=True)
+    task = delayed(pure=True)
     refits = task(np.array)([task(_refit)(shared, positions, task(recipe), seed, sample) for sample in range(samples)])
     table = da.from_delayed(refits, (samples, len(_BOOTSTRAPPED)), float)
     summary = da.from_delayed(task(_spread)(refits, ends), (3, len(_BOOTSTRAPPED)), float)
@@ -162,8 +163,8 @@ def _in_season(fit: xr.Dataset, gauges: RainLike, cutoff: Cutoff) -> Conditionin
 def _shared(given: Conditioning) -> Any:
     """One node of the graph for all members, without the rain's own graph."""
     lighter = replace(given, rain=given.rain.isel(time=slice(1)).compute())
-    name = dask.base.tokenize(given.previous, given.values, given.cutoffs, given.network)
-    return dask.delayed(lighter, name=f"conditioning-{name}", traverse=False)
+    name = tokenize(given.previous, given.values, given.cutoffs, given.network)
+    return delayed(lighter, name=f"conditioning-{name}", traverse=False)
 
 
 def _draw(given: Conditioning, seed: int, member: int) -> FloatArray:

@@ -104,7 +104,7 @@ class _Search:
             )
             fixed = self.lower == self.upper
             hessian = np.where(fixed[:, None] | fixed, -np.eye(len(fixed)), hessian)
-            result = np.array([value]), np.where(fixed, 0, gradient)[None], hessian[None]
+            result = np.array([value]), np.where(fixed, 0, gradient)[None], np.array([hessian], float)
             if not best or value > best[0][0][0]:
                 best[:] = [result]
             return result

@@ -153,7 +153,7 @@ class Record:
 
     @classmethod
     def of(cls, values: FloatArray, days: IntArray, cutoffs: FloatArray | None, max_harmonics: int) -> "Record":
-        good = (values > 0).any(axis=0)
+        good = np.asarray((values > 0).any(axis=0))
         status = np.select([good, np.isfinite(values).any(axis=0)], [Status.GOOD, Status.ALL_DRY], Status.NO_DATA)
         table, harmonics = np.full((DAYS, len(good)), np.nan), np.zeros(len(good), int)
         if not good.all():

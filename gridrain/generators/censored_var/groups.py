@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.delayed import delayed
 from scipy import sparse
 
 from gridrain.core.arrays import AnyArray, FloatArray, IntArray
@@ -81,7 +81,7 @@ def fit_censored_vars(
     check_network_size(max(map(len, members.values())), matrix)
     positions = positions_for(checked, matrix)
 
-    task = dask.delayed(pure=True)
+    task = delayed(pure=True)
     days = task(day_of_year(standard_starts(checked)))
     steps = [task(np.isin(years_and_months(checked)[1], months)) for months in by_season.values()]
     blocks = da.asarray(in_time_blocks(checked["rain"]).data).to_delayed().ravel()
@@ -167,7 +167,7 @@ def _variables(
     variables = {}
     for name, dims in layout.items():
         shape = tuple(sizes[dim] for dim in dims)
-        values = da.from_delayed(dask.delayed(np.reshape, pure=True)(found[name], shape), shape, float)
+        values = da.from_delayed(delayed(np.reshape, pure=True)(found[name], shape), shape, float)
         variables[name] = described(dims, values, name, descriptions(rain["rain"].attrs["units"]))
     site_group = np.full(space_shape(rain), -1)
     for number, sites in enumerate(members.values()):

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainccinv, gammaln
 
-from gridrain.core.arrays import FloatArray
-from gridrain.numerics.special import expm1_ratio, log1p_ratio, log_gamma_tail
+from gridrain.numerics.special import FloatArray, expm1_ratio, log1p_ratio, log_gamma_tail
 
 PARAMETERS = ("shape", "threshold", "xi", "hazard_factor", "hazard_power")
 

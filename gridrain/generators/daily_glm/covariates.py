@@ -51,9 +51,10 @@ def parse_covariates(covariates: Covariates, places: xr.Dataset) -> dict[str, Co
         covariates = {str(covariates.name or "covariate"): covariates}
     if not isinstance(covariates, Mapping | pd.DataFrame):
         raise InputError(f"covariates is a {type(covariates).__name__}; pass a Dataset, a table or a dict of series.")
-    for name in covariates:
-        check_covariate_name(str(name))
-    return {str(name): _parse(str(name), covariates[name], places) for name in covariates}
+    named = {str(name): values for name, values in covariates.items()}
+    for name in named:
+        check_covariate_name(name)
+    return {name: _parse(name, values, places) for name, values in named.items()}
 
 
 def _parse(name: str, values: Any, places: xr.Dataset) -> Covariate:

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.delayed import delayed
 from scipy.optimize import least_squares
 
 from gridrain.core.arrays import FloatArray, IntArray
@@ -63,9 +63,7 @@ def spatial_variables(
         days = day_numbers(standard_starts(rain), fit.attrs["origin"]), dates_of(interval_starts(rain))
         arguments = sampled, depths, series, fields, *days, pairs, positions[pairs.sites]
         values = (
-            da.from_delayed(dask.delayed(_match, pure=True)(*arguments), values.shape, float)
-            if lazy
-            else _match(*arguments)
+            da.from_delayed(delayed(_match, pure=True)(*arguments), values.shape, float) if lazy else _match(*arguments)
         )
     variables = {
         name: ("draw", values[row], {"long_name": description, "units": units})
@@ -92,12 +90,15 @@ def _match(
     common, own = random.standard_normal((2, 1, _TRIAL_DAYS)), random.standard_normal((2, len(observed), _TRIAL_DAYS))
     draws = blend(common, own, 1.0)
 
-    for draw, transform in enumerate((wet_indicator, np.asarray)):
+    def correlations(depths: FloatArray, draw: int) -> FloatArray:
+        return links.correlations(links.sums(depths if draw else wet_indicator(depths)))[1:, 0]
+
+    for draw in range(2):
         trials = []
         for angle in _TRIAL_ANGLES:
             draws[draw] = blend(common[draw], own[draw], 1 - np.cos(angle))
-            trials.append(links.correlations(links.sums(transform(chain.run(t[days], dates[days], draws))))[1:, 0])
-        curves, target = np.maximum.accumulate(trials).T, links.correlations(links.sums(transform(observed)))[1:, 0]
+            trials.append(correlations(chain.run(t[days], dates[days], draws), draw))
+        curves, target = np.maximum.accumulate(trials).T, correlations(observed, draw)
         if not (known := np.isfinite(target + curves[:, -1])).any():
             return np.full(found.shape, np.nan)
         latent = np.cos([np.interp(value, curve, _TRIAL_ANGLES) for value, curve in zip(target, curves, strict=True)])

@@ -83,7 +83,7 @@ class Design:
         shared = [shared_part(terms, day_numbers(starts, int(starts[0])), series) for terms in predictors]
         poolable = not series and all(factor.name == "wet" for factor in local)
         cells = [_cells(part) if poolable else _UNPOOLED for part in shared]
-        known = np.isfinite(np.vstack(shared)).all(axis=0)
+        known = np.isfinite(np.vstack(shared).sum(axis=0))
         design = cls(wet, depth_factor(rain), local, shared, [membership(t, local) for t in predictors], cells, known)
         return design, [rain["rain"].data, *(values[factor] for factor in fields)]
 

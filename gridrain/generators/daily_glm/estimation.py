@@ -27,7 +27,7 @@ class Estimates(NamedTuple):
 
     @property
     def too_few(self) -> BoolArray:
-        return self.days < _DAYS_PER_PARAMETER * self.theta.shape[1]
+        return np.asarray(self.days < _DAYS_PER_PARAMETER * self.theta.shape[1])
 
 
 def logistic(sample: Sample) -> Estimates:

@@ -47,7 +47,7 @@ class Sample(NamedTuple):
                 or 1, and days with the same terms share a column.
         """
         slots = np.zeros(int(cells.max(initial=-1) + 1) << len(local), np.int64)
-        size = min(np.count_nonzero(days), len(slots) * len(days) or days.size)
+        size = min(int(np.count_nonzero(days)), len(slots) * len(days) or days.size)
         sample = cls(np.empty((len(shared) + 1, size)), np.zeros(size), np.zeros(len(days) + 1, np.int64))
         _gather(shared, uses, local, days, response, cells, slots, *sample)
         return sample

@@ -3,9 +3,9 @@
 import warnings
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
+from dask.base import compute
 
 from gridrain import distributions
 from gridrain.core.arrays import FloatArray
@@ -95,7 +95,7 @@ def fit_latent_var(
         by_season, notes = WHOLE_YEAR, ["The record is under two years long; one season stands for the whole year."]
 
     summaries = [distributions.summarise(rain, season=months, wet=wet) for months in by_season.values()]
-    fits = dask.compute(*(_margin_fits(summary, margin, resolution, pool) for summary in summaries))
+    fits = compute(*(_margin_fits(summary, margin, resolution, pool) for summary in summaries))
     fit = xr.concat([_best_margin(*pair) for pair in fits], "season", coords="minimal", compat="override")
     margins = [Margins.of(fit.isel(season=season)) for season in range(len(by_season))]
 
@@ -103,11 +103,11 @@ def fit_latent_var(
     lags, sampled = lags_for(rain.sizes["time"], step), [margin.take(pairs.sites) for margin in margins]
     steps = [np.isin(years_and_months(rain)[1], months) for months in by_season.values()]
     observed, largest = _observe(rain, pairs, pairs.links(lags, _CROSS_LAGS), steps, sampled, wet)
-    rows = []
+    rows, blank = [], np.full(components + 1, np.nan)
     for season, used in enumerate(steps):
         transfer = Transfer.of(sampled[season], largest[season], pairs)
         found = match(observed[season], transfer, pairs.distances, lags, components, int(used.sum()))
-        found = found or Dependence(*np.full((3, components + 1), np.nan), np.nan, np.nan)
+        found = found or Dependence(blank, blank, blank, np.nan, np.nan)
         fitted = found.implied(transfer, pairs.distances, lags) if found.nugget >= 0 else np.nan * observed[season]
         rows.append(_row(found, observed[season], fitted, step))
     for name, (dims, description, units) in _DEPENDENCE.items():
@@ -133,7 +133,7 @@ def _margin_fits(summary: xr.Dataset, margin: str, resolution: Any, pool: int) -
 
 
 def _best_margin(light: xr.Dataset, heavy: xr.Dataset | None = None) -> xr.Dataset:
-    xi = (0 * np.abs(light["mu"])).assign_attrs(long_name="shape of the upper tail", units="1")
+    xi = (0 * abs(light["mu"])).assign_attrs(long_name="shape of the upper tail", units="1")
     light = light.assign(xi=xi, xi_se=(xi * np.nan).assign_attrs(long_name="standard error of xi", units="1"))
     names = [name + suffix for suffix in ("", "_se") for name in ("mu", "sigma", "alpha", "xi")] + _MARGIN_VARIABLES
     if heavy is None:
@@ -162,7 +162,7 @@ def _observe(
 def _row(found: Dependence, observed: FloatArray, fitted: FloatArray, step: int) -> dict[str, Any]:
     """One season's values of each of `_DEPENDENCE`. A lone site says nothing of space."""
     spatial = 1.0 if np.isfinite(observed[:, 1:]).any() else np.nan
-    row = {"exponent": found.exponent * spatial, "nugget": found.nugget}
+    row: dict[str, Any] = {"exponent": found.exponent * spatial, "nugget": found.nugget}
     parts = {"weight": found.weight, "memory": found.memory * step / HOUR, "range": found.reach * spatial}
     for name, values in parts.items():
         row |= {name: values[:-1], f"texture_{name}": values[-1]}
