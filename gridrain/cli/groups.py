@@ -15,6 +15,13 @@ import inspect
 from collections.abc import Callable
 from typing import Any, get_type_hints
 
+import typer
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    """An option whose help says in words what happens without it."""
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The command with each dataclass parameter, nested ones too, replaced by its fields, as Typer wants it."""

@@ -47,7 +47,7 @@ def _add_images(images: FloatArray, total: FloatArray, count: IntArray) -> None:
 
 
 def classify(
-    depth: FloatArray, count: IntArray, *, hot: float, shadow: float, window: int, min_depth: float
+    depth: FloatArray, count: IntArray, *, hot: float, shadow: float, surroundings: int, min_depth: float
 ) -> IntArray:
     """The `Anomaly` of each pixel, from its total in mm and its count of valid images."""
     nearby_count = ndimage.maximum_filter(count, _NEAR)
@@ -57,7 +57,7 @@ def classify(
     least = min_depth / np.maximum(count, 1)
     is_hot = _hot_pixels(mean, hot, least)
     mean[is_hot] = np.nan
-    is_shadow = _faint_shadows(mean, shadow, window, least / 5) | _deep_shadows(mean, shadow, window, least)
+    is_shadow = _faint_shadows(mean, shadow, surroundings, least / 5) | _deep_shadows(mean, shadow, surroundings, least)
     return np.select([is_hot, is_shadow], [Anomaly.HOT, Anomaly.SHADOW], Anomaly.GOOD)
 
 
@@ -71,7 +71,7 @@ def _hot_pixels(mean: FloatArray, factor: float, least_excess: FloatArray) -> Bo
     return np.asarray(suspect)
 
 
-def _faint_shadows(mean: FloatArray, factor: float, window: int, least: FloatArray) -> BoolArray:
+def _faint_shadows(mean: FloatArray, factor: float, surroundings: int, least: FloatArray) -> BoolArray:
     """Where the mean is smooth enough for a deficit to stand out."""
 
     def far_below(field: FloatArray, width: int) -> BoolArray:
@@ -79,20 +79,20 @@ def _faint_shadows(mean: FloatArray, factor: float, window: int, least: FloatArr
         limit = background * np.minimum(factor, np.exp(-_FENCE * spread))
         return np.asarray((mean < limit) & (background >= least) & (spread < _ROUGHEST))
 
-    low = far_below(mean, window)
+    low = far_below(mean, surroundings)
     # A beam is cut off sharply, whereas rain shadows and the radar's bias change slowly.
     shadow = low.copy()
     shadow[low] = mean[low] < np.sqrt(factor) * _quartiles_around(mean, low, _NEAR)[2]
     if not shadow.any():
         return shadow
     # A sector widens with range, so follow it against a wider background.
-    low |= far_below(np.where(low, np.nan, mean), 3 * window)
+    low |= far_below(np.where(low, np.nan, mean), 3 * surroundings)
     return np.asarray(ndimage.binary_propagation(shadow, np.ones((3, 3)), low))
 
 
-def _deep_shadows(mean: FloatArray, factor: float, window: int, least: FloatArray) -> BoolArray:
+def _deep_shadows(mean: FloatArray, factor: float, surroundings: int, least: FloatArray) -> BoolArray:
     """However rough the mean: low regions at most of whose border it falls off a cliff, as rain does not."""
-    background = _background(mean, window)[0]
+    background = _background(mean, surroundings)[0]
     low = (mean < 0.75 * factor * background) & (background >= least)
     if not low.any():
         return low
@@ -105,12 +105,12 @@ def _deep_shadows(mean: FloatArray, factor: float, window: int, least: FloatArra
     return np.asarray((2 * cliffs > borders)[regions])
 
 
-def _background(mean: FloatArray, window: int) -> tuple[FloatArray, FloatArray]:
+def _background(mean: FloatArray, surroundings: int) -> tuple[FloatArray, FloatArray]:
     """The median over a wide window, and how much the logarithm of the field varies about it."""
-    stride = max(1, round(min(window, max(mean.shape)) / _SAMPLES))
+    stride = max(1, round(min(surroundings, max(mean.shape)) / _SAMPLES))
     coarse = mean[::stride, ::stride]
     everywhere = np.ones(coarse.shape, bool)
-    _, median, upper = _quartiles_around(coarse, everywhere, min(_SAMPLES, window | 1)).reshape(3, *coarse.shape)
+    _, median, upper = _quartiles_around(coarse, everywhere, min(_SAMPLES, surroundings | 1)).reshape(3, *coarse.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         local = np.log(upper / median) / 0.674
         departures = np.nan_to_num(np.abs(np.log(coarse / median))[np.isfinite(coarse)], nan=np.inf, posinf=np.inf)

@@ -18,15 +18,15 @@ from gridrain.radar.clutter import clean_block
 
 
 def find_anomalies(
-    radar: RainLike, *, hot: float = 2.0, shadow: float = 0.6, window: int = 61, min_depth: float = 10.0
+    radar: RainLike, *, hot: float = 2.0, shadow: float = 0.6, surroundings: int = 61, min_depth: float = 10.0
 ) -> xr.Dataset:
     """Flag the pixels that stand out in the long-term mean. Dask data stay lazy.
 
     Args:
         radar: Rain on a grid; the longer the record, the fainter the faults that can be told from weather.
         hot: A pixel is hot above this multiple of the median of the 7 × 7 pixels around it.
-        shadow: A pixel is in shadow below this multiple of the median over `window`.
-        window: The width in pixels of the surroundings that a shadow is judged against.
+        shadow: A pixel is in shadow below this multiple of the median over `surroundings`.
+        surroundings: The width in pixels of the square that a shadow is judged against.
         min_depth: The least excess in mm over the whole record that makes a pixel hot. Shadows are sought where the
             surroundings had as much, or a fifth of it if the mean is smooth.
 
@@ -38,7 +38,9 @@ def find_anomalies(
     """
     checked = check_rain(radar, on="grid")
     total, count = total_and_count(checked["rain"].data)
-    return anomalies_from_totals(total, count, checked, hot=hot, shadow=shadow, window=window, min_depth=min_depth)
+    return anomalies_from_totals(
+        total, count, checked, hot=hot, shadow=shadow, surroundings=surroundings, min_depth=min_depth
+    )
 
 
 def clean(radar: RainLike, *, anomalies: xr.Dataset | xr.DataArray | None = None, despeckle: bool = True) -> xr.Dataset:
@@ -84,16 +86,16 @@ def anomalies_from_totals(
     *,
     hot: float = 2.0,
     shadow: float = 0.6,
-    window: int = 61,
+    surroundings: int = 61,
     min_depth: float = 10.0,
 ) -> xr.Dataset:
     """`find_anomalies` from the `pixel_totals` of the checked `radar`, whose values are not read."""
-    if not (hot > 1 and 0 <= shadow < 1 and window >= 3 and min_depth >= 0):
+    if not (hot > 1 and 0 <= shadow < 1 and surroundings >= 3 and min_depth >= 0):
         raise InputError(
-            f"the limits are hot={hot}, shadow={shadow}, window={window} and min_depth={min_depth}; hot must exceed 1, "
-            "shadow lie from 0 to under 1, window be 3 or more and min_depth not be negative."
+            f"the limits are hot={hot}, shadow={shadow}, surroundings={surroundings} and min_depth={min_depth}; "
+            "hot must exceed 1, shadow lie from 0 to under 1, surroundings be 3 or more and min_depth not be negative."
         )
-    limits: dict[str, Any] = {"hot": hot, "shadow": shadow, "window": window, "min_depth": min_depth}
+    limits: dict[str, Any] = {"hot": hot, "shadow": shadow, "surroundings": surroundings, "min_depth": min_depth}
     depth = total * (depth_factor(radar) if "step" in radar["time"].attrs else 1.0)
     if isinstance(depth, da.Array):
         flags = da.from_delayed(delayed(_flags, pure=True)(depth, count, limits), depth.shape, STATUS_DTYPE)

@@ -14,21 +14,21 @@ SOURCES = ("gauge", "raw", "calibrated")
 _CALENDAR_UNITS = {"month": "M", "day": "D"}
 
 
-def cumulative_totals(validation: xr.Dataset, *, by: str = "month", flagged: bool = True) -> xr.Dataset:
+def cumulative_totals(validation: xr.Dataset, *, period: str = "month", flagged: bool = True) -> xr.Dataset:
     """Running totals of gauge, raw and left-out calibrated rain, over the times that all three have.
 
     Args:
         validation: A result of `cross_validate`. Select a year first for the report's yearly curves.
-        by: "month" or "day".
+        period: "month" or "day".
         flagged: Whether the readings that screening flagged count too.
 
     Returns:
         `total` on (source, period, station), and on (source, period) the `network` total: the running sum of the
         mean over the gauges that report. A period is labelled by its first day.
     """
-    check_choice("by", by, list(_CALENDAR_UNITS))
+    check_choice("period", period, list(_CALENDAR_UNITS))
     depths, means = _depths(validation, flagged)
-    dates = interval_starts(validation).astype("datetime64[s]").astype(f"datetime64[{_CALENDAR_UNITS[by]}]")
+    dates = interval_starts(validation).astype("datetime64[s]").astype(f"datetime64[{_CALENDAR_UNITS[period]}]")
     periods, first = np.unique(dates, return_index=True)
     total, network = (np.add.reduceat(each, first, axis=1).cumsum(axis=1) for each in (depths, means))
     variables = {
@@ -36,7 +36,7 @@ def cumulative_totals(validation: xr.Dataset, *, by: str = "month", flagged: boo
         "network": (("source", "period"), network, {"long_name": "cumulative mean of the network", "units": "mm"}),
     }
     result = xr.Dataset(variables, {"source": sources(SOURCES), "period": periods.astype("datetime64[ns]")})
-    return stamp(placed_like(result, validation), "cumulative_totals", validation, by=by)
+    return stamp(placed_like(result, validation), "cumulative_totals", validation, period=period)
 
 
 def areal_quantiles(validation: xr.Dataset, *, count: int = 200, flagged: bool = False) -> xr.Dataset:

@@ -154,7 +154,7 @@ def _diagnostics(validation: xr.Dataset) -> list[Part]:
             "flagged readings too, so a faulty gauge stands out from its neighbours.",
             partial(
                 figures.cumulative_totals,
-                radar.cumulative_totals(validation, by="month" if is_long else "day", flagged=False),
+                radar.cumulative_totals(validation, period="month" if is_long else "day", flagged=False),
             ),
             partial(figures.areal_quantiles, radar.areal_quantiles(validation)),
             partial(figures.scores_by_intensity, radar.scores_by_intensity(validation)),
