@@ -4,6 +4,7 @@ from gridrain.extremes.accumulator import Accumulator, merge
 from gridrain.extremes.curves import ombrian_curves
 from gridrain.extremes.fitting import fit
 from gridrain.extremes.levels import return_level, return_period
+from gridrain.extremes.listing import peaks_over_threshold
 from gridrain.extremes.maxima import block_maxima, design_durations, storm_depths
 from gridrain.extremes.recipe import FAMILIES
 
@@ -15,6 +16,7 @@ __all__ = [
     "fit",
     "merge",
     "ombrian_curves",
+    "peaks_over_threshold",
     "return_level",
     "return_period",
     "storm_depths",

@@ -42,7 +42,7 @@ class Accumulator:
     def __init__(self, rain: RainLike, *, resume: xr.Dataset | None = None, **options: Any) -> None:
         self._rain, self._earlier = check_rain(rain), [] if resume is None else [check_method(resume, SUMMARY_METHOD)]
         if resume is None or options:
-            self._blocks = Blocks.for_rain(self._rain, **{"durations": None} | options)
+            self._blocks = Blocks.for_rain(self._rain, options.pop("durations", None), **options)
         else:
             self._blocks = replace(Blocks.of(resume), step=Blocks.for_rain(self._rain, None).step)
         if resume is not None:

@@ -7,11 +7,13 @@ import numpy as np
 
 from gridrain.core.arrays import AnyArray, IntArray
 from gridrain.extremes.estimates import Estimates, Layout, Status
-from gridrain.extremes.pooling import allowing_for_dependence, batches, gathered
+from gridrain.extremes.pooling import Dependence, batches, gathered
 from gridrain.extremes.recipe import Recipe
 
 RESULTS = ("loglik", "degrees_of_freedom")
 FACTS = ("n_years", "n_pooled")
+
+_CAUTION = 0.5  # chosen for 95% coverage in simulations
 
 
 @dataclass(frozen=True)
@@ -33,17 +35,16 @@ class Pools:
 
     def widened(self, theta: AnyArray, covariance: AnyArray, influences: AnyArray) -> AnyArray:
         """The covariance of (μ, log σ, ...), given the influence of each value on (*values.shape, parameter)."""
-        by_year = influences.sum(axis=(1, 3))
+        flat, years = influences.reshape(len(theta), -1, theta.shape[1]), self.years
+        dependence = Dependence(years, self.sizes / years, _CAUTION, contrasts=theta.shape[1] - 3)
+        covariance = dependence.widened(covariance, flat, influences.sum(axis=(1, 3)))
         if self.indexed:
-            # The pixel's own mean scales the result, and the means of all members have scaled the data.
-            relative = self.values / np.nan_to_num(_mean(self.values, 2)[:, :, None], nan=1) - 1
-            counts = (~np.isnan(relative)).sum(axis=2, keepdims=True)
-            errors = np.where(counts > 0, np.nan_to_num(relative) / counts, np.nan)
-            error = np.nan_to_num(_mean(errors[..., 0], 1) - _mean(errors, (1, 3)))
-            by_year[..., 0] += error * theta[:, :1]
-            by_year[..., 1] += error
-        flat = influences.reshape(len(theta), -1, theta.shape[1])
-        return allowing_for_dependence(covariance, flat, by_year, self.years)
+            # μ and σ also carry the error of the pixel's own mean against the means of the others.
+            errors = (self.values / _mean(self.values, 2)[:, :, None] - 1) / (~np.isnan(self.values)).sum(2)[:, :, None]
+            variance = np.nansum((_mean(errors[..., 0], 1) - _mean(errors, (1, 3))) ** 2, axis=1) * years / (years - 1)
+            scaled = np.column_stack([theta[:, 0], np.ones(len(theta))])
+            covariance[:, :2, :2] += variance[:, None, None] * scaled[:, :, None] * scaled[:, None, :]
+        return covariance
 
     def in_mm(self, estimates: Estimates, freedom: AnyArray) -> Estimates:
         """From (μ, log σ, ...) in the unit of the pool to (μ, σ, ...) in mm."""
@@ -91,7 +92,10 @@ def _scaled(pooled: AnyArray, recipe: Recipe) -> Pools:
     indexed = recipe.pooling == "index" and pooled.shape[3] > 1
     if indexed:
         means = _mean(pooled, (1, 2))
-        pooled = pooled * (means[:, :1] / means)[:, None, None]
+        # A mean shrinks the extremes that are part of it, and widens the others: each value counts half in its own.
+        counts = (~np.isnan(pooled)).sum(axis=2, keepdims=True)
+        pull = (counts - pooled / _mean(pooled, 2)[:, :, None] / 2) / (counts - 0.5)
+        pooled = pooled * (means[:, :1] / means)[:, None, None] * _mean(pull, 3)[..., None] / pull
     unit = np.sqrt(_mean((pooled - _mean(pooled, (2, 3))[..., None, None]) ** 2, (1, 2, 3)))
     return Pools(np.ascontiguousarray(pooled / unit[:, None, None, None]), unit, indexed)
 

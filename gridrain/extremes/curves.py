@@ -1,6 +1,7 @@
 """Design curves as datasets, and the ombrian curves of laws fitted by time scale (Papalexiou and Koutsoyiannis)."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -89,8 +90,8 @@ def _rising(depths: xr.DataArray) -> xr.DataArray:
     """The rearrangement of Chernozhukov et al. (2009), which brings an estimate closer to any curve that rises."""
     whole = depths if depths.chunks is None else depths.chunk(duration=-1)
     order, core = np.argsort(depths["duration"].values), [["duration"]]
-    options = {"input_core_dims": core, "output_core_dims": core, "kwargs": {"order": order}}
-    rising: xr.DataArray = xr.apply_ufunc(_in_order, whole, dask="parallelized", output_dtypes=[float], **options)  # type: ignore[call-overload]
+    options: dict[str, Any] = {"input_core_dims": core, "output_core_dims": core, "kwargs": {"order": order}}
+    rising: xr.DataArray = xr.apply_ufunc(_in_order, whole, dask="parallelized", output_dtypes=[float], **options)
     return rising
 
 

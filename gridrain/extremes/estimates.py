@@ -13,6 +13,7 @@ from gridrain.core.arrays import AnyArray
 from gridrain.core.status import STATUS_DTYPE, flag_attrs
 
 METHOD = "extremes.fit"
+TITLES = {"gev": "GEV", "idf": "GEV over all durations", "gp": "GP", "point_process": "point process"}
 
 
 class Status(IntEnum):
@@ -103,6 +104,13 @@ class Layout:
         attrs = {"long_name": "correlation of the errors of two parameters", "units": "1"}
         result["correlation"] = (("pair", *dims), table[2 * len(self.parameters) :][: len(self.pairs)], attrs)
         return result.assign_coords(pair=np.array(self.pairs, dtype=object))
+
+
+def count_failures(status: xr.DataArray) -> str:
+    """Such as "3 no data, 1 at bound"; empty if every place has a fit."""
+    codes, counts = np.unique(status.values[status.values != Status.OK], return_counts=True)
+    reasons = (Status(code).name.lower().replace("_", " ") for code in codes)
+    return ", ".join(f"{count:,} {reason}" for count, reason in zip(counts, reasons, strict=True))
 
 
 def parameters_of(fit: xr.Dataset) -> list[str]:

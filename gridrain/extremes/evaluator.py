@@ -20,6 +20,8 @@ class Evaluator:
 
     law: Law
     names: tuple[str, ...]
+    skew: float
+    family: str
 
     def levels(self, periods: AnyArray, level: float, columns: AnyArray) -> AnyArray:
         rows = columns.reshape(-1, columns.shape[-1])
@@ -31,8 +33,11 @@ class Evaluator:
                 theta, covariance, freedom = self._unstacked(rows[batch])
                 distinct, which = np.unique(freedom, return_inverse=True)
                 reach = stdtrit(np.maximum(distinct, 1), (1 + level) / 2)[which]
+                centres = (theta, self._raised(theta, covariance))
                 for index, years in enumerate(periods):
-                    found[batch, index] = _with_interval(self.law, theta, covariance, np.full(len(batch), years), reach)
+                    found[batch, index] = _with_interval(
+                        self.law, centres, covariance, np.full(len(batch), years), reach
+                    )
         return found.reshape(*columns.shape[:-1], len(periods), 3)
 
     def periods(self, columns: AnyArray, depths: AnyArray, ranks: AnyArray) -> AnyArray:
@@ -47,6 +52,20 @@ class Evaluator:
         falling = -sorted_around_gaps(-np.stack(each, axis=-1))
         return np.take_along_axis(falling, np.broadcast_to(ranks, shape)[..., None], axis=-1)[..., 0]
 
+    def _raised(self, theta: AnyArray, covariance: AnyArray) -> AnyArray:
+        """The centre of the region for upper limits.
+
+        A short record that lacks a great storm gives too small a scale and shape, and too small errors with them. The
+        allowance is of second order: it goes with the variance, and so fades as the record grows.
+        """
+        variances = np.einsum("nii->ni", covariance)
+        raised = theta.copy()
+        tail = [1] if isinstance(self.law, Excesses) else [1, 2]
+        raised[:, tail] += np.minimum(self.skew * variances, np.sqrt(variances))[:, tail]
+        if self.family == "point_process":  # whose location follows its scale closely
+            raised[:, 0] += (raised - theta)[:, 1] * covariance[:, 0, 1] / variances[:, 1]
+        return raised
+
     def _unstacked(self, rows: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
         """In the parameters of the law."""
         of_excesses = isinstance(self.law, Excesses)
@@ -60,17 +79,20 @@ class Evaluator:
         return theta[:, :size], covariance[:, :size, :size], freedom
 
 
-def _with_interval(law: Law, theta: AnyArray, covariance: AnyArray, years: AnyArray, reach: AnyArray) -> AnyArray:
-    """The level, and its least and greatest value within `reach` standard errors of the parameters.
+def _with_interval(
+    law: Law, centres: tuple[AnyArray, AnyArray], covariance: AnyArray, years: AnyArray, reach: AnyArray
+) -> AnyArray:
+    """The level, and its least and greatest value within `reach` standard errors of the two centres.
 
     That is the profile-likelihood interval of a likelihood that is quadratic in the parameters.
     """
+    theta = centres[0]
     depth, gradient = law.level(theta, years)
     bounds = []
-    for sign, further in ((-1, np.fmin), (1, np.fmax)):
+    for sign, further, centre in zip((-1, 1), (np.fmin, np.fmax), centres, strict=True):
         bound, normal = depth, _unit_normal(gradient, covariance)
         for _ in range(_ROUNDS):
-            edge = theta + sign * reach[:, None] * np.einsum("nij,nj->ni", covariance, normal)
+            edge = centre + sign * reach[:, None] * np.einsum("nij,nj->ni", covariance, normal)
             at_edge, slope = law.level(edge, years)
             bound, turned = further(bound, at_edge), _unit_normal(slope, covariance)
             # Whole steps overshoot on the lower side, where the surface bends away from the region.

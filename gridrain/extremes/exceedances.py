@@ -14,7 +14,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
 from gridrain.core.arrays import AnyArray, BoolArray, IntArray
-from gridrain.core.durations import DAY, Duration, duration_seconds, steps_in
+from gridrain.core.durations import DAY, Duration, duration_seconds
 from gridrain.core.errors import InputError
 from gridrain.core.grid import space_dims
 from gridrain.core.times import interval_starts
@@ -28,6 +28,7 @@ from gridrain.extremes.thresholds import regression_quantile, wet_quantile
 from gridrain.extremes.years import Blocks
 
 QUANTILE = 0.95
+RUN = "3d"
 
 _BRANCHES = 4
 
@@ -46,7 +47,7 @@ class Slots:
     @classmethod
     def of(cls, rain: xr.Dataset, blocks: Blocks, run: Duration | None) -> tuple["Slots", IntArray]:
         """The slots, and the slot of each step."""
-        seconds = 0 if run is None else steps_in(run, f"{blocks.step}s") * blocks.step
+        seconds = 0 if run is None else duration_seconds(run)
         length = max(math.gcd(seconds, DAY), blocks.step)
         starts = interval_starts(rain)
         slot_of_step = starts // length - starts[0] // length
@@ -63,13 +64,9 @@ class Slots:
     @property
     def year_seconds(self) -> float:
         """The length of a year, or of its season."""
-        blocks = self.blocks
-        four_years = np.arange(2001, 2005)
-        share = (
-            blocks.steps_per_year(four_years).sum()
-            / replace(blocks, months=tuple(range(1, 13))).steps_per_year(four_years).sum()
-        )
-        return float(blocks.year_days * DAY * share)
+        four_years, whole = np.arange(2001, 2005), replace(self.blocks, months=tuple(range(1, 13)))
+        share = self.blocks.steps_per_year(four_years).sum() / whole.steps_per_year(four_years).sum()
+        return float(self.blocks.year_days * DAY * share)
 
     def run_slots(self, row: int) -> int:
         """The slots without an exceedance that end a cluster. Windows that overlap always belong to one cluster."""
@@ -112,7 +109,7 @@ class Threshold:
     def basis(self, slots: Slots) -> AnyArray:
         """What the coefficients of the threshold multiply, on (slot, coefficient)."""
         if self.series is not None:
-            return np.nan_to_num(self.series / np.nanmean(self.series))[:, None]
+            return np.asarray(np.nan_to_num(self.series / np.nanmean(self.series))[:, None])
         phases = slots.phases
         return np.column_stack([np.ones(len(phases)), *(wave(name, phases) for name in harmonic_names(self.harmonics))])
 
@@ -123,8 +120,10 @@ class Threshold:
 
     def sieve(self, slots: Slots) -> Sieve:
         """For a threshold `within` a band."""
-        if self.fixed is not None or self.series is not None:
-            return Sieve(self.fixed if self.series is None else np.nanmin(self.series), None, 0.0)  # type: ignore[arg-type]
+        if self.fixed is not None:
+            return Sieve(self.fixed, None, 0.0)
+        if self.series is not None:
+            return Sieve(np.nanmin(self.series), None, 0.0)
         most = None if self.harmonics else math.ceil((1 - self.quantile) * slots.usable.sum()) + 1
         return Sieve(np.zeros(()), most, self.wet)
 
@@ -170,7 +169,7 @@ def map_candidates(
         first += length
     last = _add_tree(graph, f"join-{name}", sieve.joined)
     graph[(name, 0, 0, *corner)] = (work, (sieve.joined, last))
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=[found])  # type: ignore[list-item]
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=[found])
     return da.Array(layers, name, tuple((size,) for size in shape), meta=np.empty((0,) * len(shape)))
 
 

@@ -16,7 +16,7 @@ from gridrain.core.provenance import settings_of, stamp
 from gridrain.core.times import Season, format_stamp, from_seconds
 from gridrain.extremes import gev, idf
 from gridrain.extremes.estimates import METHOD, Layout
-from gridrain.extremes.exceedances import Slots, Threshold
+from gridrain.extremes.exceedances import RUN, Slots, Threshold
 from gridrain.extremes.maxima import as_maxima, design_durations
 from gridrain.extremes.over_threshold import PeakModel
 from gridrain.extremes.pooling import bands_of, joined_bands, map_band
@@ -26,7 +26,6 @@ from gridrain.extremes.years import Blocks
 
 MIN_YEARS = 5
 MIN_PEAKS = 10
-RUN = "3d"
 
 _OF_MAXIMA = ("gev", "idf")
 
@@ -88,7 +87,7 @@ def fit(
         InputError: For an impossible option, or one that does not apply to the family.
     """
     least = (MIN_YEARS if family in _OF_MAXIMA else MIN_PEAKS) if min_values is None else min_values
-    recipe = Recipe(family, method, pool, pooling, XI_PRIOR if prior is None else tuple(prior), least)  # type: ignore[arg-type]
+    recipe = Recipe(family, method, pool, pooling, XI_PRIOR if prior is None else tuple(prior), least)
     if prior is not None and method != "prior":
         raise InputError('a prior is given, but the method is not "prior"; pass method="prior" (--method) as well.')
     if family != "point_process":

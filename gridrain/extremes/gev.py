@@ -6,7 +6,7 @@ from gridrain.core.arrays import AnyArray
 from gridrain.extremes import lmoments
 from gridrain.extremes.annual import FACTS, RESULTS, Pools, fit_pools, table_of
 from gridrain.extremes.estimates import Estimates, Layout, Status
-from gridrain.extremes.likelihood import LOG_SCALE_BOUNDS, XI_BOUNDS, log_likelihood
+from gridrain.extremes.likelihood import LOG_SCALE_BOUNDS, XI_BOUNDS, log_likelihood, scores_of
 from gridrain.extremes.pooling import Band
 from gridrain.extremes.recipe import Recipe
 from gridrain.numerics.optimise import Derivatives, FloatArray, Optimum, Rows
@@ -19,7 +19,7 @@ def fit_band(recipe: Recipe, maxima: AnyArray, band: Band) -> AnyArray:
     """From (duration, year, *space) to the columns of `LAYOUT` on (column, duration, *space)."""
 
     def tables(pools: Pools | None, status: AnyArray, facts: AnyArray) -> AnyArray:
-        return table_of(LAYOUT, pools and _estimate(pools, recipe), status, facts)
+        return table_of(LAYOUT, None if pools is None else _estimate(pools, recipe), status, facts)
 
     neighbours = band.neighbours(maxima.shape[2:])
     with np.errstate(all="ignore"):
@@ -43,7 +43,7 @@ def _estimate(pools: Pools, recipe: Recipe) -> Estimates:
         return log_likelihood(samples[rows], theta)
 
     def widen(optimum: Optimum) -> AnyArray:
-        scores = log_likelihood(samples[..., None], optimum.theta[:, None])[1]
+        scores = scores_of(samples, optimum.theta)
         influences = (scores @ optimum.covariance).reshape(*pools.values.shape, 3)
         return pools.widened(optimum.theta, optimum.covariance, influences)
 

@@ -12,7 +12,7 @@ from gridrain.core.arrays import AnyArray
 from gridrain.extremes import gev
 from gridrain.extremes.annual import FACTS, RESULTS, Pools, fit_pools, table_of
 from gridrain.extremes.estimates import Estimates, Layout
-from gridrain.extremes.likelihood import log_likelihood
+from gridrain.extremes.likelihood import log_likelihood, scores_of
 from gridrain.extremes.pooling import Band
 from gridrain.extremes.recipe import Recipe
 from gridrain.numerics.optimise import Derivatives, FloatArray, Optimum, Rows
@@ -24,8 +24,8 @@ def fit_band(recipe: Recipe, hours: tuple[float, ...], maxima: AnyArray, band: B
     """From (duration, year, *space) to the columns of `LAYOUT` on (column, duration, *space)."""
 
     def tables(pools: Pools | None, status: AnyArray, facts: AnyArray) -> AnyArray:
-        shortest = pools and _estimate(pools, recipe, np.array(hours))
-        each = (shortest and moved(shortest, min(hours), duration) for duration in hours)
+        shortest = None if pools is None else _estimate(pools, recipe, np.array(hours))
+        each = (None if shortest is None else moved(shortest, min(hours), duration) for duration in hours)
         return np.stack([table_of(LAYOUT, estimates, status, facts) for estimates in each], axis=1)
 
     with np.errstate(all="ignore"):
@@ -91,7 +91,7 @@ def _estimate(pools: Pools, recipe: Recipe, hours: AnyArray) -> Estimates:
 
     def widen(optimum: Optimum) -> AnyArray:
         curves = _Curves.at(optimum.theta, ratios)
-        scores = log_likelihood(samples[..., None], curves.parameters[:, :, None])[1]
+        scores = scores_of(samples, curves.parameters)
         influences = scores @ (curves.slopes @ optimum.covariance[:, None])
         return pools.widened(optimum.theta, optimum.covariance, influences.reshape(*pools.values.shape, 5))
 

@@ -86,7 +86,8 @@ class Process:
         return depth, np.einsum("ntp,tp->np", by_parameter[..., self.owners], self.design)
 
     def period(self, theta: AnyArray, depth: AnyArray) -> AnyArray:
-        log_rates = self._intensities(*self._parameters(theta), depth)[0]
+        mu, log_sigma, xi = self._parameters(theta)
+        log_rates = self._intensities(mu, log_sigma, xi, depth)[0]
         return np.asarray(-1 / np.expm1(-np.exp(log_rates).mean(axis=1)))
 
     def _parameters(self, theta: AnyArray) -> list[AnyArray]:

@@ -22,6 +22,9 @@ from gridrain.extremes.laws import AnnualMaximum, Excesses, Law, Process
 from gridrain.extremes.maxima import select_durations, storm_depths
 from gridrain.extremes.regressors import Terms
 
+# Variances by which upper limits are centred higher; chosen for 95% coverage in simulations.
+_SKEW = {"ml": 2.5, "prior": 0.5, "lmoments": 1.25}
+
 
 def return_level(
     fit: xr.Dataset,
@@ -121,7 +124,7 @@ def _evaluator(fit: xr.Dataset, covariates: Mapping[str, float] | None) -> tuple
     law: Law = Excesses() if fit.attrs["family"] == "gp" else AnnualMaximum()
     if fit.attrs["family"] == "point_process" and len(names) > 3:
         law = Process.of(Terms.of(names), held, settings["phases"])
-    return Evaluator(law, tuple(names)), held
+    return Evaluator(law, tuple(names), _SKEW[settings["estimator"]], fit.attrs["family"]), held
 
 
 def _columns(fit: xr.Dataset, durations: Durations | None) -> xr.DataArray:
@@ -167,7 +170,7 @@ def _as_depths(depth: Any, fit: xr.Dataset) -> xr.DataArray:
         return xr.DataArray(values, {"depth": ("depth", values, {"units": DEPTH})} if values.ndim else {})
     if depth.attrs.get("units", DEPTH) != DEPTH:
         raise InputError(f"the depths are in {depth.attrs['units']}; give them in mm.")
-    depth = depth.drop_vars("spatial_ref", errors="ignore")
-    if "duration" not in depth.coords:
-        return depth
-    return select_durations(by_duration(depth.to_dataset(name="depths")), None)["depths"]
+    depths: xr.DataArray = depth.drop_vars("spatial_ref", errors="ignore")
+    if "duration" not in depths.coords:
+        return depths
+    return select_durations(by_duration(depths.to_dataset(name="depths")), None)["depths"]

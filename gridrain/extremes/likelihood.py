@@ -38,18 +38,28 @@ def log_likelihood(x: AnyArray, parameters: AnyArray, *, seen: bool = True, year
         seen: Whether the values were observed, rather than being thresholds.
         years: For how many years nothing exceeded each value: a number, or an array like `x`.
     """
+    sums = _sums(x, parameters, seen, years, each=False)
+    return sums[..., 0], sums[..., 1:4], sums[..., [4, 5, 6, 5, 7, 8, 6, 8, 9]].reshape(*x.shape[:-1], 3, 3)
+
+
+def scores_of(x: AnyArray, parameters: AnyArray, *, years: float = 1.0) -> AnyArray:
+    """The gradient of each term of `log_likelihood`, on (..., k, 3)."""
+    return _sums(x, parameters, True, years, each=True)
+
+
+def _sums(x: AnyArray, parameters: AnyArray, seen: bool, years: Any, each: bool) -> AnyArray:
     shape = x.shape[:-1]
     size = math.prod(shape)
-    sums = np.empty((size, 10))
+    sums, scores = np.empty((size, 10)), np.zeros((size, x.shape[-1] * each, 3))
     _add_terms(
         np.require(x, float, ["C", "W"]).reshape(size, x.shape[-1]),
         np.require(np.broadcast_to(parameters, (*shape, 3)), float, ["C", "W"]).reshape(size, 3),
         float(seen),
         np.require(years, float, ["C", "W"]).reshape(-1),
         sums,
+        scores,
     )
-    hessian = sums[:, [4, 5, 6, 5, 7, 8, 6, 8, 9]].reshape(*shape, 3, 3)
-    return sums[:, 0].reshape(shape), sums[:, 1:4].reshape(*shape, 3), hessian
+    return scores.reshape(*x.shape, 3) if each else sums.reshape(*shape, 10)
 
 
 def best_of(
@@ -97,7 +107,7 @@ def status_of(optimum: Optimum) -> AnyArray:
 def _with_resting(objective: Objective, found: Optimum, lower: FloatArray, upper: FloatArray, count: int) -> Optimum:
     _, gradient, hessian = objective(found.theta, np.arange(len(found.theta)))
     resting: BoolArray = (found.theta <= lower) | (found.theta >= upper)
-    at_bound = resting[:, :-count].any(axis=1)
+    at_bound = np.asarray(resting[:, :-count].any(axis=1))
     fixed = resting[:, :, None] | resting[:, None, :]
     covariance, definite = invert_definite(np.where(fixed, np.eye(len(lower)), -hessian))
     covariance[fixed] = 0
@@ -106,8 +116,10 @@ def _with_resting(objective: Objective, found: Optimum, lower: FloatArray, upper
 
 
 @kernel
-def _add_terms(x: FloatArray, parameters: FloatArray, seen: float, years: FloatArray, sums: FloatArray) -> None:
-    """The value, the gradient and the upper triangle of the Hessian. Here m is μ/σ, s is log σ and k is ξ."""
+def _add_terms(
+    x: FloatArray, parameters: FloatArray, seen: float, years: FloatArray, sums: FloatArray, scores: FloatArray
+) -> None:
+    """The value, the gradient and half the Hessian, and each score if there is room. m is μ/σ, s log σ and k ξ."""
     for row in range(len(x)):
         mu, log_sigma, xi = parameters[row, 0], parameters[row, 1], parameters[row, 2]
         inverse_sigma, inverse_xi = math.exp(-log_sigma), 1 / xi
@@ -135,9 +147,11 @@ def _add_terms(x: FloatArray, parameters: FloatArray, seen: float, years: FloatA
             expected = weight * math.exp(-reduced) if weight else 0.0
             pull, cross = expected - seen * (1 + xi), expected * slope + seen
             value -= seen * (log_sigma + (1 + xi) * reduced) + expected
-            m -= pull * w
-            s -= pull * zw + seen
-            k += pull * slope - seen * reduced
+            score = (-pull * w, -pull * zw - seen, pull * slope - seen * reduced)
+            m, s, k = m + score[0], s + score[1], k + score[2]
+            if scores.shape[1]:
+                scores[row, column, 0] = score[0] * inverse_sigma
+                scores[row, column, 1], scores[row, column, 2] = score[1], score[2]
             mm -= (pull * xi + expected) * w * w
             ms += (pull - expected * z) * w * w
             mk += (pull * zw + cross) * w

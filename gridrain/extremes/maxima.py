@@ -155,7 +155,7 @@ def tidy(totals: Any) -> Any:
 def _completed(summary: xr.Dataset, min_valid: float) -> xr.Dataset:
     blocks = Blocks.of(summary)
     whole = xr.Variable("year", blocks.steps_per_year(summary["year"].values))
-    needed = whole.copy(data=[steps_needed(steps, min_valid) for steps in whole.values])
+    needed = whole.copy(data=np.array([steps_needed(steps, min_valid) for steps in whole.values]))
     n_valid = summary["n_valid"].variable
     maximum, share = tidy(summary["largest"].variable).where(n_valid >= needed), (n_valid / whole).clip(max=1)
     variables = {

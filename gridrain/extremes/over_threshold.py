@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridrain.core.arrays import AnyArray, IntArray
 from gridrain.extremes.estimates import Estimates, Layout, Status
-from gridrain.extremes.exceedances import Peaks, Slots, Threshold, map_candidates
+from gridrain.extremes.exceedances import QUANTILE, Peaks, Slots, Threshold, map_candidates
 from gridrain.extremes.peaks import Candidates
 from gridrain.extremes.point_process import Exposure, PooledPeaks, fit_excesses, fit_process
 from gridrain.extremes.pooling import NOBODY, Band, bands_of, batches, gathered, joined_bands
@@ -17,7 +17,7 @@ from gridrain.extremes.recipe import Recipe
 from gridrain.extremes.regressors import Terms
 from gridrain.extremes.streaming import maxima_by_group
 
-_BAND_SLOTS = 2**25  # slots times pixels
+_BAND_CANDIDATES = 2**22
 _FACTS = ("n_peaks", "n_pooled", "observed_years", "extremal_index")
 
 
@@ -39,8 +39,9 @@ class PeakModel:
     def fit(self, rain: xr.Dataset, slot_of_step: IntArray) -> Any:
         """The columns of `layout` on (column, duration, *space), lazy if the rain is."""
         found = maxima_by_group(rain, slot_of_step, self.slots.blocks.steps)
+        kept = found.shape[1] * (len(found) - 1) * (1 if self.threshold.harmonics else 1 - QUANTILE)
         tables = []
-        for band in bands_of(rain, self.recipe.pool, _BAND_SLOTS // (found.shape[1] * (len(found) - 1))):
+        for band in bands_of(rain, self.recipe.pool, _BAND_CANDIDATES / kept):
             model, part = replace(self, threshold=self.threshold.within(band)), found[:, :, band.read]
             shape = (len(self.layout.columns), len(found) - 1, band.rows.stop - band.rows.start, *found.shape[3:])
             work = partial(_fit_band, model, band, part.shape[2:], shape)
@@ -97,7 +98,7 @@ class _Fitter:
 
     @property
     def values_each(self) -> int:
-        return self.peaks.depths.shape[1] + len(self.kinds[0]) + len(self.basis) // 16
+        return int(self.peaks.depths.shape[1]) + len(self.kinds[0]) + len(self.basis) // 16
 
     def table(self, neighbours: IntArray) -> AnyArray:
         """The columns of the layout for the pixels whose pools are given."""
@@ -117,19 +118,19 @@ class _Fitter:
 
     def _estimate(self, members: IntArray) -> Estimates:
         model, own = self.model, members[:, 0]
-        seen = self.candidates.observed(members)
-        slot_years = gathered(self.observed_years, members, 0) / np.maximum(seen.sum(axis=2), 1)
-        by_year = _counted(seen, model.slots.years) * slot_years[..., None]
+        by_year = self._years_by(model.slots.years, members)
         coefficients, slots = gathered(self.peaks.threshold, members), self.peaks.slots[members]
         thresholds = np.einsum("nmkc,nmc->nmk", self.basis[slots], coefficients)
         flat = (part.reshape(len(own), -1) for part in (gathered(self.peaks.depths, members), thresholds, slots))
         depths, thresholds, slots = flat
-        peaks = PooledPeaks(depths, thresholds, slots, model.slots.years[slots], by_year.sum(axis=1))
+        peaks = PooledPeaks(
+            depths, thresholds, slots, model.slots.years[slots], by_year.sum(axis=1), (members != NOBODY).sum(axis=1)
+        )
         if model.recipe.family == "gp":
             estimates = _with_rate(fit_excesses(peaks, model.recipe), self.counts[own], self.observed_years[own])
         else:
             examples, kind_of_slot = self.kinds
-            years = (_counted(seen, kind_of_slot) * slot_years[..., None]).swapaxes(1, 2)
+            years = self._years_by(kind_of_slot, members).swapaxes(1, 2)
             levels = np.where(years > 0, self.basis[examples] @ coefficients.swapaxes(1, 2), np.nan)
             exposure = Exposure(model.design[examples], levels, years)
             estimates = fit_process(peaks, exposure, model.design, model.terms.owners, model.recipe)
@@ -138,14 +139,15 @@ class _Fitter:
         bic = free * np.log(peaks.sizes) - 2 * estimates.results["loglik"]
         return replace(estimates, results={**estimates.results, "bic": bic, "degrees_of_freedom": freedom})
 
-
-def _counted(seen: AnyArray, labels: IntArray) -> AnyArray:
-    """How many slots with each label were seen, on the last axis."""
-    order = np.argsort(labels, kind="stable")
-    present, firsts = np.unique(labels[order], return_index=True)
-    counts = np.zeros((*seen.shape[:-1], present[-1] + 1))
-    counts[..., present] = np.add.reduceat(seen[..., order], firsts, axis=-1, dtype=np.int32)
-    return counts
+    def _years_by(self, labels: IntArray, members: IntArray) -> AnyArray:
+        """The years that each member observed in the slots with each label, on a further last axis."""
+        pixels, which = np.unique(members, return_inverse=True)
+        seen, order = self.candidates.observed(pixels), np.argsort(labels, kind="stable")
+        present, firsts = np.unique(labels[order], return_index=True)
+        counts = np.zeros((len(pixels), present[-1] + 1))
+        counts[:, present] = np.add.reduceat(seen.take(order, axis=1), firsts, axis=1, dtype=np.int32)
+        slot_years = gathered(self.observed_years, pixels, 0) / np.maximum(counts.sum(axis=1), 1)
+        return np.asarray((counts * slot_years[:, None])[which.reshape(members.shape)])
 
 
 def _with_rate(estimates: Estimates, counts: IntArray, years: AnyArray) -> Estimates:

@@ -7,8 +7,8 @@ import numpy as np
 from gridrain.core.arrays import AnyArray, IntArray
 from gridrain.extremes.estimates import Estimates
 from gridrain.extremes.gev import BOUNDS
-from gridrain.extremes.likelihood import log_likelihood
-from gridrain.extremes.pooling import allowing_for_dependence
+from gridrain.extremes.likelihood import log_likelihood, scores_of
+from gridrain.extremes.pooling import Dependence
 from gridrain.extremes.recipe import Recipe
 from gridrain.numerics.optimise import Derivatives, FloatArray, Optimum, Rows
 from gridrain.numerics.special import expm1_ratio
@@ -24,6 +24,7 @@ class PooledPeaks:
         slots: When each peak came.
         years: In which year, from 0.
         exposure: The years that the members of each pool observed, by year: (pool, year).
+        members: The number of pixels in each pool.
     """
 
     depths: AnyArray
@@ -31,6 +32,7 @@ class PooledPeaks:
     slots: IntArray
     years: IntArray
     exposure: AnyArray
+    members: IntArray
 
     @property
     def sizes(self) -> IntArray:
@@ -44,11 +46,12 @@ class PooledPeaks:
     def widened(self, covariance: AnyArray, scores: AnyArray) -> AnyArray:
         """For members that see the same storms, from the scores of the peaks on (pool, peak, parameter)."""
         influences = np.nan_to_num(scores @ covariance)
-        by_year = np.zeros((*self.exposure.shape, scores.shape[2]))
-        np.add.at(by_year, (np.arange(len(scores))[:, None], self.years), influences)
+        cells = (np.arange(len(scores))[:, None] * self.exposure.shape[1] + self.years).ravel()
+        sums = [np.bincount(cells, part.ravel(), self.exposure.size) for part in np.moveaxis(influences, 2, 0)]
+        by_year = np.column_stack(sums).reshape(*self.exposure.shape, -1)
         share = self.exposure / self.exposure.sum(axis=1, keepdims=True)
         by_year -= share[..., None] * by_year.sum(axis=1, keepdims=True)
-        return allowing_for_dependence(covariance, influences, by_year, (share > 0).sum(axis=1))
+        return Dependence((share > 0).sum(axis=1), self.members, caution=0).widened(covariance, influences, by_year)
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ def fit_excesses(peaks: PooledPeaks, recipe: Recipe) -> Estimates:
         return value, gradient[:, 1:], hessian[:, 1:, 1:]
 
     def widen(optimum: Optimum) -> AnyArray:
-        scores = log_likelihood(excesses[..., None], np.insert(optimum.theta, 0, 0, axis=1)[:, None], years=0.0)[1]
+        scores = scores_of(excesses, np.insert(optimum.theta, 0, 0, axis=1), years=0.0)
         return peaks.widened(optimum.covariance, scores[..., 1:])
 
     starts = [np.tile([np.log(1 - xi), xi], (len(unit), 1)) for xi in (0.1, 0.6)]
@@ -97,7 +100,11 @@ def fit_process(
     def objective(theta: FloatArray, rows: Rows) -> Derivatives:
         parameters = (of_kinds * theta[:, None]) @ belongs
         quiet = log_likelihood(thresholds[rows], parameters, seen=False, years=exposure.years[rows])
-        first, second = _chained(peak_terms(theta, rows), of_peaks[rows], owners), _chained(quiet, of_kinds, owners)
+        if len(owners) == 3:
+            first = log_likelihood(depths[rows], theta, years=0.0)
+        else:
+            first = _chained(peak_terms(theta, rows), of_peaks[rows], owners)
+        second = _chained(quiet, of_kinds, owners)
         return first[0] + second[0], first[1] + second[1], first[2] + second[2]
 
     def widen(optimum: Optimum) -> AnyArray:
@@ -116,7 +123,7 @@ def fit_process(
 
 def _stationary_starts(peaks: PooledPeaks) -> list[FloatArray]:
     """The processes with the observed rate and mean excess, for a few ξ; the last has no end to its support."""
-    threshold = np.sum(peaks.thresholds * ~np.isnan(peaks.depths), axis=1, where=~np.isnan(peaks.depths))
+    threshold = np.sum(peaks.thresholds, axis=1, where=~np.isnan(peaks.depths))
     threshold, log_rate = threshold / peaks.sizes / peaks.unit, np.log(peaks.sizes / peaks.exposure.sum(axis=1))
     return [
         np.column_stack([threshold + (1 - xi) * expm1_ratio(xi, log_rate), np.log(1 - xi) + xi * log_rate, xi])

@@ -41,12 +41,12 @@ class Band:
         return np.roll(squares.reshape(-1, width**2), -(width**2 // 2), axis=1)
 
 
-def bands_of(places: xr.Dataset, pool: int, pixels: int = _BAND_PIXELS) -> list[Band]:
-    """Cut a grid or a network into bands of about so many pixels."""
+def bands_of(places: xr.Dataset, pool: int, most: float = np.inf) -> list[Band]:
+    """Cut a grid or a network into bands, each of a row or of at `most` so many pixels."""
     length, *across = (places.sizes[dim] for dim in space_dims(places))
     if pool and not is_grid(places):
         return [Band(slice(0, length), slice(0, length), pool, _nearest_gauges(places, pool))]
-    height = max(1, pixels // math.prod(across))
+    height = max(1, int(min(most, _BAND_PIXELS)) // math.prod(across))
     spans = [(first, min(first + height, length)) for first in range(0, length, height)]
     return [Band(slice(a, b), slice(max(a - pool, 0), min(b + pool, length)), pool) for a, b in spans]
 
@@ -79,25 +79,51 @@ def gathered(values: AnyArray, neighbours: IntArray, nothing: float = np.nan) ->
     return pooled
 
 
-def allowing_for_dependence(covariance: AnyArray, influences: AnyArray, by_year: AnyArray, years: AnyArray) -> AnyArray:
-    """Widen a covariance that takes all values as independent, for values of one year that are not.
+@dataclass(frozen=True)
+class Dependence:
+    """Between the values of one year in each of n pools.
 
-    This is the sandwich estimator with years as clusters, but used only for the factor by which clustering widens
-    the errors. That factor is far steadier over a few years than the sandwich itself.
-
-    Args:
-        covariance: (n, p, p).
-        influences: What each value adds to the error of the estimate, (n, value, p).
-        by_year: Their sums by year, (n, year, p).
+    Attributes:
         years: The number of years with data, (n,).
+        members: The number of series, which is the factor on the variances if they are all alike, (n,).
+        caution: From 0 to 1: how far the factors are drawn towards the largest; see `_steadied`.
+        contrasts: How many parameters compare the series. Dependence makes those more certain, not less.
     """
-    alone = influences.swapaxes(1, 2) @ influences
-    together = by_year.swapaxes(1, 2) @ by_year * (years / np.maximum(years - 1, 1))[:, None, None]
-    root = _matrix_function(alone, lambda values: np.sqrt(np.maximum(values, 0)))
-    inverse_root = _matrix_function(alone, lambda values: np.where(values > 1e-12 * values[:, -1:], values**-0.5, 0))
-    factor = _matrix_function(inverse_root @ together @ inverse_root, lambda values: np.sqrt(np.maximum(values, 1)))
-    widening = root @ factor @ inverse_root
-    return np.asarray(widening @ covariance @ widening.swapaxes(1, 2))
+
+    years: AnyArray
+    members: AnyArray
+    caution: float
+    contrasts: int = 0
+
+    def widened(self, covariance: AnyArray, influences: AnyArray, by_year: AnyArray) -> AnyArray:
+        """Correct a covariance (n, p, p) that takes all values as independent.
+
+        This is the sandwich estimator with years as clusters, but used only for the factors by which clustering
+        changes the errors. Over a few years those are far steadier than the sandwich itself.
+
+        Args:
+            covariance: Under independence.
+            influences: What each value adds to the error of the estimate, (n, value, p).
+            by_year: Their sums by year, (n, year, p).
+        """
+        alone = influences.swapaxes(1, 2) @ influences
+        together = by_year.swapaxes(1, 2) @ by_year * (self.years / np.maximum(self.years - 1, 1))[:, None, None]
+        root = _matrix_function(alone, lambda values: np.sqrt(np.maximum(values, 0)))
+        inverse = _matrix_function(alone, lambda values: np.where(values > 1e-12 * values[:, -1:], values**-0.5, 0))
+        widening = root @ _matrix_function(inverse @ together @ inverse, self._steadied) @ inverse
+        # A parameter that rests on a bound keeps a variance of exactly 0.
+        return np.asarray(widening @ covariance @ widening.swapaxes(1, 2) * (covariance != 0))
+
+    def _steadied(self, factors: AnyArray) -> AnyArray:
+        """Square roots of the rising factors, each drawn towards the largest as far as the members correlate.
+
+        A few years seldom hold the storms that show how far the tails of neighbours move together.
+        """
+        members, common = self.members[:, None], np.maximum(factors[:, self.contrasts :], 1)
+        largest = np.minimum(common[:, -1:], members)
+        correlation = (largest - 1) / np.maximum(members - 1, 1e-9)
+        drawn = common * np.maximum(largest / common, 1) ** (correlation ** (1 - self.caution))
+        return np.hstack([np.maximum(factors[:, : self.contrasts], 0), drawn]) ** 0.5
 
 
 def _matrix_function(matrices: AnyArray, function: Callable[[AnyArray], AnyArray]) -> AnyArray:

@@ -30,7 +30,7 @@ class Recipe:
     method: str
     pool: int
     pooling: str
-    prior: tuple[float, float]
+    prior: tuple[float, ...]
     min_values: int
 
     def __post_init__(self) -> None:

@@ -97,7 +97,8 @@ def covariates_at(covariates: Any, starts: IntArray) -> dict[str, AnyArray]:
 def series_at(series: Any, starts: IntArray, what: str) -> AnyArray:
     """A series at the slots that start at these seconds. A value holds from its stamp for one step of the series."""
     if isinstance(series, pd.Series) and isinstance(series.index, pd.DatetimeIndex):
-        stamps, values = series.index.values, series.to_numpy(dtype=float, na_value=np.nan)
+        index = series.index if series.index.tz is None else series.index.tz_convert(None)
+        stamps, values = index.values, series.to_numpy(dtype=float, na_value=np.nan)
     elif isinstance(series, xr.DataArray) and series.size == series.sizes.get("time"):
         stamps, values = series["time"].values, series.values.astype(float).ravel()
     else:

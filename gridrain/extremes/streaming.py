@@ -44,12 +44,12 @@ def maxima_by_group(rain: xr.Dataset, groups: IntArray, steps: Sequence[int]) ->
         finished = int(own[-1] - own[0]) + (not goes_on)
         for tile in tiles:
             graph[part := (f"scan-{name}", index, *tile)] = (scan, [(values.name, chunk, *tile) for chunk in chunks])
-            # A chain, not a tree: Dask then reads in order, and keeps no chunks for a neighbour that comes much later.
-            before = [(f"open-{name}", index - 1, *tile)] if continued else []
-            if goes_on:
-                graph[(f"open-{name}", index, *tile)] = (_last_group, part, [] if finished else before)
+            # One chain through all groups makes Dask read in order, and keep no chunks for a much later neighbour.
+            before = [(f"open-{name}", index - 1, *tile)] if index and (continued or lead) else []
+            graph[(f"open-{name}", index, *tile)] = (partial(_last_group, continued and not finished), part, before)
             if finished:
-                graph[(name, 0, len(lengths), *tile)] = (partial(_finish, finished), part, before)
+                output = (name, 0, len(lengths), *tile)
+                graph[output] = (partial(_finish, finished, continued), part, before)
         lengths += [finished] * bool(finished)
         continued = goes_on
     layers = HighLevelGraph.from_collections(name, graph, dependencies=[values])  # type: ignore[list-item]
@@ -80,9 +80,9 @@ def _scan(
     return group_maxima(blocks, np.repeat(*runs), steps, factor)
 
 
-def _last_group(found: FloatArray, before: list[FloatArray]) -> FloatArray:
-    return combined([found[:, -1:], *before])
+def _last_group(continued: bool, found: FloatArray, before: list[FloatArray]) -> FloatArray:
+    return combined([found[:, -1:], *(before if continued else [])])
 
 
-def _finish(count: int, found: FloatArray, before: list[FloatArray]) -> FloatArray:
-    return np.concatenate([combined([found[:, :1], *before]), found[:, 1:count]], axis=1)
+def _finish(count: int, continued: bool, found: FloatArray, before: list[FloatArray]) -> FloatArray:
+    return np.concatenate([combined([found[:, :1], *(before if continued else [])]), found[:, 1:count]], axis=1)

@@ -68,4 +68,4 @@ class Blocks:
 
         months = [month + 12 * (month < self.year_start) for month in self.months]
         edges = np.array([[[start(year, m), start(year, m + 1)] for m in months] for year in years.tolist()])
-        return np.maximum(np.diff(to_seconds(edges)).sum(axis=(1, 2)) // self.step, 1)
+        return np.asarray(np.maximum(np.diff(to_seconds(edges)).sum(axis=(1, 2)) // self.step, 1))

@@ -9,10 +9,10 @@ import jinja2
 from gridrain._version import __version__
 from gridrain.report.parts import Section, format_cell, is_number
 from gridrain.report.results import Results
-from gridrain.report.sections import calibration, distributions, events, record, settings
+from gridrain.report.sections import calibration, distributions, events, extremes, record, settings
 
 # Each gives its section, or None if the results hold nothing for it.
-_SECTIONS = (record, calibration, events, distributions, settings)
+_SECTIONS = (record, calibration, events, distributions, extremes, settings)
 
 
 def render_report(results: Results) -> str:

@@ -120,7 +120,7 @@ def test_memory_stays_flat_as_the_record_grows():
             tracemalloc.stop()
 
     peak(40)
-    assert peak(4000) < 1.15 * peak(1000) < 1000 * 256 * 256 * 4 / 2
+    assert peak(2000) < 1.15 * peak(500) < 500 * 256 * 256 * 4 / 2
 
 
 def test_goerlitz_maxima_match_the_published_table(goerlitz_maxima):

@@ -1,0 +1,199 @@
+"""`gridrain extremes`."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridrain.cli.compute import Compute
+from gridrain.cli.output import Output
+from gridrain.cli.rain_input import RainInput
+from gridrain.core.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from gridrain.io.store.location import Location
+
+_EXPORTED = (".tif", ".tiff", ".nc", ".csv")
+_OF_THE_MAXIMA = ("durations", "year_start", "season")
+
+
+@dataclass(frozen=True)
+class Model:
+    """The options of `extremes.fit` for every family."""
+
+    family: Annotated[str | None, typer.Option(metavar="NAME", help="gev (default), idf, gp or point_process.")] = None
+    durations: Annotated[str | None, typer.Option(metavar="LIST", help="Such as 1h,6h,1d.")] = None
+    method: Annotated[str | None, typer.Option(metavar="ml|lmoments|prior", help="Default: ml.")] = None
+    prior: Annotated[str | None, typer.Option(metavar="MEAN,SD", help="Of xi. Default: 0.1,0.122.")] = None
+    pool: Annotated[int | None, typer.Option(metavar="N", help="Pool pixels this near, or this many gauges.")] = None
+    pooling: Annotated[str | None, typer.Option(metavar="common|index", help="index keeps each mean.")] = None
+    season: Annotated[str | None, typer.Option(metavar="MONTHS", help="Such as MJJAS or 5,6,7.")] = None
+    year_start: Annotated[int | None, typer.Option(metavar="MONTH", help="In which years start. Default: 1.")] = None
+    min_valid: Annotated[float | None, typer.Option(metavar="SHARE", help="Of a year's steps. Default: 0.9.")] = None
+    min_values: Annotated[int | None, typer.Option(metavar="N", help="Fewest years (5) or peaks (10) to fit.")] = None
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """The options of `extremes.fit` for peaks over a threshold."""
+
+    threshold: Annotated[str | None, typer.Option(metavar="MM", help="One for each duration.")] = None
+    quantile: Annotated[float | None, typer.Option(metavar="SHARE", help="Of wet days. Default: 0.95.")] = None
+    threshold_harmonics: Annotated[int | None, typer.Option(metavar="N", help="Of a moving threshold.")] = None
+    wet: Annotated[float | None, typer.Option(metavar="MM", help="Days up to this are not wet.")] = None
+    run: Annotated[str | None, typer.Option(metavar="DURATION|none", help="Ends a cluster. Default: 3d.")] = None
+    harmonics: Annotated[int | None, typer.Option(metavar="N", help="Of the location and the scale.")] = None
+    covariates: Annotated[str | None, typer.Option(metavar="FILE", help="A CSV of ISO times and series.")] = None
+    covariates_in: Annotated[str | None, typer.Option(metavar="LIST", help="Of mu (default), sigma and xi.")] = None
+
+
+@dataclass(frozen=True)
+class Design:
+    """What to work out from the fit."""
+
+    years: Annotated[str, typer.Option(metavar="LIST", help="Return periods.")] = "2,5,10,20,50,100"
+    level: Annotated[float, typer.Option(metavar="SHARE", help="The confidence of the intervals.")] = 0.95
+    storm: Annotated[str | None, typer.Option(metavar="RAIN", help="Map the return period of this rain.")] = None
+
+    def added_to(self, fit: "xr.Dataset", storm: "xr.Dataset | None" = None) -> "xr.Dataset":
+        """The fit with its return levels, and with the depths and return periods of the storm."""
+        from gridrain import extremes
+
+        fit = fit.drop_dims("return_period", errors="ignore")
+        fit = fit.drop_vars(["storm_depth", "storm_return_period"], errors="ignore")
+        result = fit.assign(extremes.return_level(fit, _numbers("years", self.years), level=self.level).data_vars)
+        if storm is None:
+            return result
+        depth = extremes.storm_depths(storm, durations=fit["duration"].values)["depth"]
+        return result.assign(storm_return_period=extremes.return_period(fit, depth), storm_depth=depth)
+
+
+def command(
+    source: Annotated[str, typer.Argument(metavar="RAIN", help="Radar, gauges, or a store of rain, maxima or a fit.")],
+    output: Output,
+    model: Model,
+    peaks: Peaks,
+    design: Design,
+    reader: RainInput,
+    compute: Compute,
+    geotiff: Annotated[str | None, typer.Option(metavar="FILE", help="Also write the maps as a GeoTIFF.")] = None,
+) -> None:
+    """Fit extreme rainfall at every pixel or gauge, and work out design depths with their intervals.
+
+    The output is a Zarr store unless it ends in .tif, .nc or .csv. A store in the folder of a run joins its report.
+
+    \b
+    Examples:
+      gridrain extremes out/rain.zarr -o out/design.zarr --family idf --method prior --pool 2 --geotiff design.tif
+      gridrain extremes out/design.zarr -o storm.tif --storm storm.nc
+      gridrain extremes gauges.csv -o levels.csv --family point_process --harmonics 1 --years 10,100
+    """
+    from gridrain.core.grid import is_grid
+    from gridrain.io.store import load
+    from gridrain.workflow import add_to_report
+
+    options = _keywords(model, peaks)
+    for path in filter(None, (output.path, geotiff)):
+        Output(path, output.overwrite).check()
+
+    with compute.session():
+        (data, storm), report = _open_both(source, design.storm, reader), None
+        if geotiff and not is_grid(data):
+            raise InputError("--geotiff needs a grid, but the input holds gauges; write a .csv instead.")
+
+        def make(scratch: "Location | None") -> "xr.Dataset":
+            return design.added_to(_fit(data, options, design, scratch), storm)
+
+        if output.path.lower().endswith(_EXPORTED):
+            _export(result := make(None).compute(), output.path, output.overwrite)
+        else:
+            identity = (data, storm, asdict(model), asdict(peaks), asdict(design))
+            output.save_made(make, identity=identity, sources=[source, design.storm, peaks.covariates])
+            result, report = load(output.path), add_to_report(output.path)
+        if geotiff:
+            _export(result, geotiff, output.overwrite, format="geotiff")
+        print(f"{_outcome(result)} Written to {', '.join(filter(None, (output.path, geotiff, report)))}")
+
+
+def _keywords(model: Model, peaks: Peaks) -> dict[str, Any]:
+    given = {name: value for name, value in (asdict(model) | asdict(peaks)).items() if value is not None}
+    given |= {name: _numbers(name, given[name]) for name in ("prior", "threshold") if name in given}
+    if peaks.run == "none":
+        given["run"] = None
+    if peaks.covariates is not None:
+        given["covariates"] = _read_covariates(peaks.covariates)
+    return given
+
+
+def _numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise InputError(f"--{option} is {text!r}; give numbers with commas between them.") from None
+
+
+def _read_covariates(path: str) -> Any:
+    import pandas as pd
+
+    try:
+        table = pd.read_csv(path, index_col=0)
+        return table.set_axis(pd.to_datetime(table.index.astype(str), format="ISO8601", utc=True)).astype(float)
+    except (OSError, ValueError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{path}: --covariates needs a CSV of ISO times and columns of numbers ({cause}).") from None
+
+
+def _open_both(source: str, storm: str | None, reader: RainInput) -> tuple["xr.Dataset", "xr.Dataset | None"]:
+    """The reader's options describe the storm if the input is a fit, and otherwise both, apart from the period."""
+    from gridrain.extremes.estimates import METHOD
+    from gridrain.io.store import is_store, load
+
+    if storm is None:
+        return reader.open(source), None
+    if is_store(source) and (saved := load(source)).attrs.get("method") == METHOD:
+        return saved, reader.open(storm)
+    return reader.open(source), replace(reader, radar=replace(reader.radar, start=None, end=None)).open(storm)
+
+
+def _fit(data: "xr.Dataset", options: dict[str, Any], design: Design, scratch: "Location | None") -> "xr.Dataset":
+    """The maxima of a lazy archive are taken in pieces, which a stopped run keeps."""
+    from gridrain import extremes
+    from gridrain.core.times import step_of
+    from gridrain.extremes.estimates import METHOD
+    from gridrain.workflow.maxima import maxima_in_pieces
+
+    if data.attrs.get("method") == METHOD:
+        if options:
+            raise InputError(f"the input is a fit, to which --{next(iter(options)).replace('_', '-')} does not apply.")
+        return data
+    if "rain" not in data:
+        return extremes.fit(data, **options)
+    if scratch is None or data["rain"].chunks is None or options.get("family") in ("gp", "point_process"):
+        fit = extremes.fit(data, **options)
+        design.added_to(fit)  # finds a bad option before a lazy archive is read
+        return fit.compute()
+
+    if options.get("family") == "idf":
+        options = {"durations": extremes.design_durations(step_of(data))} | options
+    trial = {name: value for name, value in options.items() if name != "season"}
+    design.added_to(extremes.fit(data.isel(time=slice(2)), **trial))
+    taking = {name: value for name, value in options.items() if name in _OF_THE_MAXIMA}
+    return extremes.fit(maxima_in_pieces(data, scratch, **taking), **options)
+
+
+def _export(result: "xr.Dataset", path: str, overwrite: bool, **options: Any) -> None:
+    """NetCDF keeps the whole fit; maps and tables leave out the correlations."""
+    from gridrain.io.export import export
+
+    whole = path.lower().endswith(".nc") and not options
+    export(result if whole else result.drop_dims("pair"), path, overwrite=overwrite, **options)
+
+
+def _outcome(result: "xr.Dataset") -> str:
+    from gridrain.extremes.estimates import count_failures
+
+    status = result["status"].compute()
+    failures = count_failures(status)
+    return f"Fits made: {int((status == 0).sum()):,} of {status.size:,}{f' ({failures})' if failures else ''}."
