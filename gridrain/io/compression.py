@@ -15,7 +15,7 @@ from gridrain.io import limits
 
 SUFFIXES = (".gz", ".bz2", ".xz")
 _PIECE = 16 * 2**20
-_TRUSTED_PIECES = 16
+_HELD_UNMEASURED = 256 * 2**20
 _UNPACKING_ERRORS = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, tarfile.TarError, zipfile.BadZipFile)
 
 
@@ -32,20 +32,18 @@ def unpacked(stream: BinaryIO) -> BinaryIO:
     return stream
 
 
-def read_limited(stream: BinaryIO, label: str) -> bytes:
+def read_limited(stream: BinaryIO, label: str, declared: int | None = None) -> bytes:
     """All of a decompressing stream. A large one is measured first, so that a bomb is refused without being held."""
-    pieces = []
+    pieces: list[bytes] = []
     while piece := stream.read(_PIECE):
-        pieces.append(piece)
-        if len(pieces) == _TRUSTED_PIECES:
-            break
         limits.check_unpacked_size(stream.tell(), label)
-    else:
+        if declared is not None and stream.tell() > declared:
+            raise InputError(f"{label}: is damaged: it unpacks to more than its header allows for.")
+        if stream.tell() <= _HELD_UNMEASURED:
+            pieces.append(piece)
+    if (size := stream.tell()) <= _HELD_UNMEASURED:
         return b"".join(pieces)
     pieces.clear()
-    while stream.read(_PIECE):
-        limits.check_unpacked_size(stream.tell(), label)
-    size = stream.tell()
     stream.seek(0)
     return stream.read(size)
 

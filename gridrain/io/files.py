@@ -76,11 +76,11 @@ class SourceFile:
         with reading(self.label), self._stored() as stream:
             return unpacked(stream).read(size)
 
-    def read(self) -> bytes:
-        """All bytes, decompressed."""
+    def read(self, declared: int | None = None) -> bytes:
+        """All bytes, decompressed. Unpacking stops with an error beyond the size that a header has `declared`."""
         with reading(self.label), self._stored() as stream:
             content = unpacked(stream)
-            return stream.read() if content is stream else read_limited(content, self.label)
+            return stream.read() if content is stream else read_limited(content, self.label, declared)
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:

@@ -18,6 +18,7 @@ from gridrain.io.export.slabs import slabs
 from gridrain.io.export.tables import label_text
 
 MAX_BANDS = 65_535
+_BANDS_WITH_OVERVIEWS = 128  # Beyond this they take several times as long as the rest.
 _TILE_VALUES = 16 * 2**20  # A tile holds all bands, so it shrinks as they grow.
 
 
@@ -68,7 +69,10 @@ def write_geotiff(maps: xr.Dataset, path: Path) -> None:
                 raster.set_band_description(band, " ".join([name, *(f"{dim}={at}" for dim, at in position.items())]))
                 raster.set_band_unit(band, str(maps[name].attrs.get("units", "")))
                 raster.update_tags(band, **_tags({**maps[name].attrs, "variable": name, **position}))
-        rasterio.shutil.copy(plain, path, driver="COG", blocksize=tile, resampling="nearest", **packing)
+        overviews = "auto" if count <= _BANDS_WITH_OVERVIEWS else "none"
+        rasterio.shutil.copy(
+            plain, path, driver="COG", blocksize=tile, overviews=overviews, resampling="nearest", **packing
+        )
     plain.unlink()
 
 

@@ -16,6 +16,7 @@ _ENTRY = re.compile(
     rb"(?:\xef\xbb\xbf)?\s*(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[xy]|nodata_value)[ \t]+(\S+)",
     re.IGNORECASE,
 )
+_MOST_BYTES_PER_VALUE = 64
 _DEFAULT_MISSING = -9999.0
 
 
@@ -47,7 +48,8 @@ class EsriAsciiImages(Images):
         return Header(self.name, "rain", "", Grid.regular(self._shape, first, (-height, width), self._crs(), ""))
 
     def read(self, steps: slice, rows: slice, columns: slice) -> Values:
-        text = self._file.read()[self._offset :].replace(b",", b".").rstrip(b"\x1a\0 \t\r\n")
+        content = self._file.read(2**16 + _MOST_BYTES_PER_VALUE * self._shape[0] * self._shape[1])
+        text = content[self._offset :].replace(b",", b".").rstrip(b"\x1a\0 \t\r\n")
         stored = (
             np.loadtxt([text.translate(bytes.maketrans(b"\r\n", b"  "))], comments=None, ndmin=1)
             if text

@@ -79,9 +79,10 @@ class RadolanImages(Images):
         return Header(self.name, self._product, "mm", grid, assumptions=tuple(notes)).at([time], 60 * minutes)
 
     def read(self, steps: slice, rows: slice, columns: slice) -> Values:
-        content = self._file.read()
         dtype = np.dtype("u1" if self._product in _ONE_BYTE_REFLECTIVITY else "<u2")
-        found, needed = len(content) - self._offset, self._shape[0] * self._shape[1] * dtype.itemsize
+        needed = self._shape[0] * self._shape[1] * dtype.itemsize
+        content = self._file.read(self._offset + needed)
+        found = len(content) - self._offset
         if found != needed:
             raise InputError(f"is truncated or damaged: its grid needs {needed:,} bytes, but it has {found:,}.")
         codes = np.frombuffer(content, dtype, offset=self._offset).reshape(1, *self._shape)[:, rows, columns]

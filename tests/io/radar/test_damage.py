@@ -104,3 +104,9 @@ def test_a_garbled_hdf5_heap_does_not_hang(tmp_path, samples, field):
     content[first_entry : first_entry + 16] = bytes(16)
     with pytest.raises(gr.InputError, match="heap"):
         read(tmp_path / NAME, content)
+
+
+@pytest.mark.parametrize("kind", ["radolan", "ascii"])
+def test_a_bomb_behind_a_sound_header_stops_at_the_declared_size(tmp_path, samples, kind):
+    with pytest.raises(gr.InputError, match="more than its header allows"):
+        read(tmp_path / NAME, gzip.compress(getattr(samples, kind)()) + gzip.compress(bytes(2**20)) * 4096)
