@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from gridrain.core.arrays import FloatArray, IntArray
@@ -194,7 +194,7 @@ def fit_weighted_by_model(expected: Moments, variances: Moments, observed: Float
     The value of the result is minus half the objective. Its covariance, 2H⁻¹, holds for uncorrelated normal statistics.
     """
 
-    def half(theta: FloatArray, rows: IntArray) -> FloatArray:
-        return -weighted_by_model(observed[rows], expected(theta), 1 / variances(theta)) / 2
+    def half(theta: FloatArray, rows: IntArray) -> NDArray[np.float64]:
+        return np.asarray(-weighted_by_model(observed[rows], expected(theta), 1 / variances(theta)) / 2, np.float64)
 
     return maximise(with_differences(half), start)

@@ -26,6 +26,8 @@ from gridrain.numerics.estimating_equations import interval_factor, jackknife_co
 
 WIDEST_INTERVAL = 25.0  # the upper end over the lower, beyond which a parameter is not identified
 _ETA_MIN = 0.1
+# A record that lacks a rare storm gives both a low skewness and a low variance of it, so full weight biases the fit.
+_TRUST_IN_SKEWNESS = 0.25
 _FEWEST_WET_BLOCKS = 4
 _FEWEST_WET = 20
 _RECORD_ATTRS = ("step", "label", "record_start", "record_end", "record_units")
@@ -58,7 +60,7 @@ def fit_bartlett_lewis(
     wet: float | None = None,
     min_valid: float | None = None,
     level: float = 0.95,
-    starts: int = 12,
+    starts: int | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
     """Fit a Bartlett-Lewis model to each season of each gauge or pixel. Dask data stay lazy.
@@ -78,14 +80,15 @@ def fit_bartlett_lewis(
             default 0.1, as Appendix C advises; 0 gives the model as published.
         statistics: Of "mean", "cv", "autocorrelation", "skewness", "proportion_dry" and "dry_after_dry"; at all
             durations, or at one, as in "proportion_dry_1D".
-        weights: By statistic, named likewise. Any that is not given is one over the statistic's jackknife variance.
+        weights: By statistic, named likewise. Any that is not given is one over the statistic's jackknife variance,
+            and for skewness a quarter of that.
         transform: Compare statistics on scales that bring them near to normal, such as the logarithm.
         fixed: Parameters to hold at a value, by name.
         bounds: Lower and upper bounds by name, in place of the defaults.
         wet: As in `bartlett_lewis_statistics`; by default 0.
         min_valid: Likewise; by default 0.9.
         level: The probability of the intervals.
-        starts: The number of local searches.
+        starts: The number of local searches; by default from 8 to 64, by variant.
         seed: Picks their starting points.
 
     Returns:
@@ -100,6 +103,7 @@ def fit_bartlett_lewis(
     if eta_min is None and model.random:
         model = replace(model, eta_min=_ETA_MIN)
     check_number("level", level, 0, 1, strict=True)
+    starts = model.starts if starts is None else starts
     check_count("starts", starts)
     stream_key(seed)
     summary = _summary_of(rain, durations, seasons=seasons, wet=wet, min_valid=min_valid)
@@ -168,7 +172,7 @@ class _Fitter:
         free, terms, names = len(self.objective.free), len(self.objective.terms), len(self.reported)
         return {
             **{name: {} for name in ("objective", "factor", "n_blocks", "status")},
-            **{name: {"name": names} for name in ("estimate", "log_se")},
+            **{name: {"reported": names} for name in ("estimate", "log_se")},
             **{name: {"statistic": terms} for name in ("observed", "fitted", "weight")},
             "identified": {"parameter": free},
             "log_covariance": {"parameter": free, "parameter_2": free},
@@ -182,7 +186,8 @@ class _Fitter:
         scaled = self.objective.scaled(statistics)
         covariance = jackknife_covariance(scaled, self.objective.scaled(self.objective.picked(left_out)), shares)
         variances = np.einsum("nii->ni", covariance)
-        weights = np.where(np.isnan(self.weights), 1 / variances, self.weights)
+        trust = np.array([_TRUST_IN_SKEWNESS if kind == "skewness" else 1.0 for kind, _ in self.objective.terms])
+        weights = np.where(np.isnan(self.weights), trust / variances, self.weights)
         status = _status_of(sums, np.all((variances > 1e-24 * scaled**2) & np.isfinite(variances), axis=1))
         blocks = np.sum(shares > 0, axis=1).astype(float)
 

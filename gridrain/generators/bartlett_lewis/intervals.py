@@ -28,7 +28,7 @@ def bartlett_lewis_mechanistic(fit: xr.Dataset) -> xr.Dataset:
     """
     variant, fit = Variant.of(fit), with_all_dims(fit)
     names = mechanistic_names(variant)
-    shapes = {"estimate": {"name": len(names)}, "log_se": {"name": len(names)}, "factor": {}}
+    shapes = {"estimate": {"reported": len(names)}, "log_se": {"reported": len(names)}, "factor": {}}
     if "log_covariance" in fit:
         objective = Objective.of(fit)
         inputs = [(stacked(fit, objective.free), ["name"]), (fit["log_covariance"], ["parameter", "parameter_2"])]
@@ -39,7 +39,7 @@ def bartlett_lewis_mechanistic(fit: xr.Dataset) -> xr.Dataset:
         estimate = map_rows(partial(_converted, variant), [(stacked(fit, variant.original), ["name"])], shapes)[
             "estimate"
         ]
-        variables = {name: _labelled(estimate.isel(name=i), parameter_attrs(name)) for i, name in enumerate(names)}
+        variables = {name: _labelled(estimate.isel(reported=i), parameter_attrs(name)) for i, name in enumerate(names)}
     result = like(variables | {"status": fit["status"].variable}, fit)
     return stamp(result, "generators.bartlett_lewis_mechanistic", fit, **variant.settings)
 
@@ -55,7 +55,7 @@ def log_errors(function: Moments, theta: FloatArray, covariance: FloatArray) -> 
 def interval_variables(
     names: Sequence[str], estimates: xr.Variable, log_se: xr.Variable, factor: xr.Variable
 ) -> dict[str, xr.Variable]:
-    """Each parameter with its `_se`, `_lower` and `_upper`, from variables that hold them all on the dim `name`."""
+    """Each parameter with its `_se`, `_lower` and `_upper`, from variables that hold them all on `reported`."""
     stretch = np.e ** (log_se * factor).clip(max=_WIDEST)
     parts = {
         "": ("{}", estimates),
@@ -68,7 +68,7 @@ def interval_variables(
         attrs = parameter_attrs(name)
         for ending, (description, values) in parts.items():
             own = attrs | {"long_name": description.format(name if ending else attrs["long_name"])}
-            variables[name + ending] = _labelled(values.isel(name=index), own)
+            variables[name + ending] = _labelled(values.isel(reported=index), own)
     return variables
 
 

@@ -35,8 +35,7 @@ def to_mechanistic(variant: Variant, values: Values) -> dict[str, FloatArray]:
         return result | {"mu_c": 1 + values["beta"] / values["gamma"], "delta_s": 1 / values["gamma"]}
 
     law, phi = (values["alpha"], values["nu"], variant.eta_min), values["phi"]
-    duration, result["epsilon_c"] = _mean_and_deviation(*law, -1)
-    result["delta_c"] = duration
+    result["delta_c"], result["epsilon_c"] = _mean_and_deviation(*law, -1)
     if variant.name == "qr":
         mean_eta, spread = _mean_and_deviation(*law, 1)
         cells, between_storms = (
@@ -46,7 +45,7 @@ def to_mechanistic(variant: Variant, values: Values) -> dict[str, FloatArray]:
         result |= {"mu_c": cells, "sigma_c": np.sqrt(cells * (cells - 1) + 2 * between_storms**2)}
     else:
         result["mu_c"] = 1 + values["kappa"] / phi
-    return result | {"delta_s": duration / phi}
+    return result | {"delta_s": result["delta_c"] / phi}
 
 
 def from_mechanistic(variant: Variant, values: Values) -> dict[str, FloatArray]:

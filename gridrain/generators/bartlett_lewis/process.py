@@ -1,6 +1,7 @@
 """One description that covers all six models, for a batch of parameter sets. Units are hours and mm."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -57,8 +58,9 @@ class Process:
         return len(self.storm_rate)
 
     def __getitem__(self, rows: AnyArray | slice) -> "Process":
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)})
+        values: list[Any] = [getattr(self, field.name) for field in fields(self)]
+        values = [value[rows] if isinstance(value, np.ndarray) else value for value in values]
+        return Process(*values)
 
     @property
     def plain(self) -> bool:

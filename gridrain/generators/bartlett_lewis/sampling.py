@@ -24,7 +24,7 @@ from gridrain.generators.timeline import Timeline
 
 _YEAR_HOURS = 8766.0
 _LONGEST_MEMORY = 100 * _YEAR_HOURS
-_FORGOTTEN = 1e-9  # the share of rain that may fall from storms older than the memory
+_FORGOTTEN = 1e-6  # the share of rain that may fall from storms older than the memory
 _WORTH_SAYING = 1e-3
 _LONGEST_PIECE_YEARS = 8
 _KEPT_DRAWS = 64
@@ -52,9 +52,10 @@ def plan(
         check_count(name, 1 if limit is None else limit)
     hours = np.inf if max_storm_duration is None else duration_seconds(max_storm_duration) / HOUR
     limits = (hours, float(max_cells or np.inf), float(max_storms_per_year or np.inf))
-    rules = storms.Rules(INTENSITIES.index(variant.intensity), variant.name == "rbl2", float(variant.eta_min), *limits)
-
     parameters, timeline = _site_first(stacked(fit, variant.original), "name"), Timeline.of(fit, start, end, step)
+    law, scaled = INTENSITIES.index(variant.intensity), variant.name == "rbl2"
+    rules = storms.Rules(law, scaled, timeline.step / HOUR, float(variant.eta_min), *limits)
+
     longest = max(int(_LONGEST_PIECE_YEARS * _YEAR_HOURS * HOUR) // timeline.step, 1)
     piece = min(piece_length(len(parameters), shortest=1024, longest=2**18), longest)
     refits = _Refits.of(fit) if uncertainty else None
@@ -119,27 +120,26 @@ class _Storms(Sampler):
     drawn: dict[tuple[int, ...], FloatArray] = field(default_factory=dict)
 
     def draw(self, seed: int, member: int, first: int, sites: slice) -> FloatArray:
-        rows = self._parameters(seed, member, sites)
-        process, count = self.variant.process(original_values(self.variant, rows)), sites.stop - sites.start
-        tables = storms.as_table(process).reshape(count, self.parameters.shape[1], -1)[:, self.season_of_month]
-        unfitted = ~np.isfinite(rows).all(axis=1).reshape(count, -1)[:, self.season_of_month] | (
-            self.season_of_month < 0
-        )
-        tables[unfitted] = np.nan
-        memories = np.nan_to_num(_memory(process)).reshape(count, -1).max(axis=1)
+        process = self.variant.process(original_values(self.variant, self._parameters(seed, member, sites)))
+        shape, step = (sites.stop - sites.start, self.parameters.shape[1]), self.timeline.step
+        tables = storms.as_table(process).reshape(*shape, -1)[:, self.season_of_month].copy(order="C")
+        tables[:, self.season_of_month < 0] = np.nan
+        memories = np.nan_to_num(_memory(process)).reshape(shape)[:, self.season_of_month] * HOUR / step
 
-        opening, step = int(self.timeline.starts(first, 1)[0]), self.timeline.step
-        first_year, edges = _month_edges(opening - int(memories.max() * HOUR) - 1, opening + self.piece * step)
-        hours, depths = (edges - opening) / HOUR, np.zeros((count, self.piece))
-        for row in np.flatnonzero(~unfitted.all(axis=1)):
-            key, table = stream_key(seed, "bartlett-lewis", member, sites.start + row), tables[row].copy()
-            outcome = storms.add_storms(
-                key, table, self.rules, first_year, hours, memories[row], step / HOUR, depths[row]
-            )
-            if outcome != storms.GOOD:
-                raise InputError(f"{storms.ATTEMPTS} {_FAILURES[outcome]}; raise the limit, or leave it out.")
-        if unfitted.any():
-            depths[unfitted[:, self.timeline.months(first, self.piece) - 1]] = np.nan
+        opening = int(self.timeline.starts(first, 1)[0])
+        first_year, edges = _month_edges(opening - int(memories.max() + 1) * step, opening + self.piece * step)
+        edges_in_steps, depths = (edges - opening) / step, np.zeros((shape[0], self.piece))
+        leaders = np.argmax(self.season_of_month[:, None] == self.season_of_month, axis=1)
+        stretches = _windows(np.clip(np.ceil(edges_in_steps), 0, self.piece).astype(np.int64), leaders)
+        for site, (table, own) in enumerate(zip(tables, depths, strict=True)):
+            key = stream_key(seed, "bartlett-lewis", member, sites.start + site)
+            for season, windows in stretches.items():
+                when = (first_year, edges_in_steps, memories[site, season], windows)
+                if np.isnan(table[season, 0]):
+                    for low, high in windows:
+                        own[low:high] = np.nan
+                elif failure := storms.add_storms(key, table, leaders, season, self.rules, *when, own):
+                    raise InputError(f"{storms.ATTEMPTS} {_FAILURES[failure]}; raise the limit, or leave it out.")
         return depths.T
 
     def _parameters(self, seed: int, member: int, sites: slice) -> FloatArray:
@@ -161,6 +161,17 @@ def _month_edges(first: int, last: int) -> tuple[int, IntArray]:
     """The first year, and the borders of the months of the whole years that span two times in seconds since 1970."""
     low, high = np.array([first, last], "datetime64[s]").astype("datetime64[Y]").astype(np.int64).tolist()
     return low, np.arange(12 * low, 12 * high + 13).astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
+
+
+def _windows(borders: IntArray, leaders: IntArray) -> dict[int, IntArray]:
+    """The stretches of steps in each season, from the first steps of the months of whole years."""
+    months = np.flatnonzero(np.diff(borders))
+    changes = months[np.append(True, np.diff(leaders[months % 12]) != 0)]
+    windows, seasons = (
+        np.column_stack([borders[changes], np.append(borders[changes[1:]], borders[-1])]),
+        leaders[changes % 12],
+    )
+    return {season: windows[seasons == season] for season in np.unique(seasons).tolist()}
 
 
 def _slowest(process: Process) -> FloatArray:

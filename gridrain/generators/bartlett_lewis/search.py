@@ -8,7 +8,7 @@ from gridrain.generators.bartlett_lewis.objective import Objective
 from gridrain.generators.bartlett_lewis.variants import stem
 from gridrain.numerics.least_squares import Minimum, minimise_squares
 
-_SCREENED_PER_START = 8
+_SCREENED_PER_START = 4
 _FIRST_ROUNDS = 25
 _FINALISTS = 3
 _NO_PROGRESS = 1e-4
@@ -24,7 +24,7 @@ def search(objective: Objective, observed: FloatArray, weights: FloatArray, seed
     groups = np.nan_to_num(misfit, nan=np.inf).reshape(len(points), starts, _SCREENED_PER_START)
     points = _taken(points, groups.argmin(axis=2) + _SCREENED_PER_START * np.arange(starts))
 
-    found = descend(objective, target, weights, points, _FIRST_ROUNDS, 1e-5)
+    found = descend(objective, target, weights, points, _FIRST_ROUNDS, 1e-4)
     found = descend(objective, target, weights, _taken(found.theta, found.value.argsort()[:, :_FINALISTS]), 100, 1e-7)
     found = descend(objective, target, weights, _taken(found.theta, found.value.argsort()[:, :1]), 300, 1e-11)
     settled = found.settled
@@ -46,7 +46,7 @@ def descend(
 
     flat = points.reshape(-1, size)
     found = minimise_squares(residuals, flat, *objective.box, tolerance=tolerance, max_iterations=rounds)
-    return Minimum(found.theta.reshape(points.shape), *(part.reshape(count, starts) for part in found[1:]))
+    return Minimum(found.theta.reshape(points.shape), found.value.reshape(count, -1), found.settled.reshape(count, -1))
 
 
 def _spread(objective: Objective, seed: int, count: int) -> FloatArray:

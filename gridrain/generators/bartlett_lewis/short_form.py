@@ -36,7 +36,7 @@ def third_moment(kappa: float, phi: float, m1: float, m2: float, m3: float, valu
     with_sum = values[1] - values[3] + (values[0] - values[3]) / phi
     two_cells = phi * (one_one + 2 * two_one) - with_sum - phi_one
     three_cells = phi * (2 * phi * two_one / (phi * phi - 4) + with_sum / (2 + phi) + phi_one / (2 - phi)) - phi_phi
-    return 6 * (m3 * one_one + kappa * m1 * (m2 * two_cells + kappa * m1 * m1 * three_cells) / (phi * phi - 1))
+    return float(6 * (m3 * one_one + kappa * m1 * (m2 * two_cells + kappa * m1 * m1 * three_cells) / (phi * phi - 1)))
 
 
 @kernel

@@ -1,7 +1,8 @@
 """Storms and cells in continuous time, added up into steps.
 
-Every storm has its own stream, keyed by site, year, month and its number in the month. So any stretch of time, at
-any step, meets the same storms without needing the stretch before it.
+Each season has a stationary process of its own, which runs all year and is seen in that season's months. A storm's
+stream is keyed by site, season, year, month and its number in the month, so any stretch of time, at any step, meets the
+same storms without needing the stretch before it.
 """
 
 import math
@@ -9,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrain.core.arrays import FloatArray
-from gridrain.core.compile import kernel
+from gridrain.core.arrays import FloatArray, IntArray
+from gridrain.core.compile import inline_kernel, kernel
 from gridrain.core.streams import normal_at, subkey, uniform_at
 from gridrain.generators.bartlett_lewis.process import INTENSITIES, Process
 
@@ -23,10 +24,11 @@ _GAMMA, _PARETO = INTENSITIES.index("gamma"), INTENSITIES.index("pareto")
 
 
 class Rules(NamedTuple):
-    """What all storms share. A limit that is not in use is infinite."""
+    """What all storms share, in hours. A limit that is not in use is infinite."""
 
     intensity: int
     scaled: bool
+    step: float
     eta_min: float
     max_hours: float
     max_cells: float
@@ -44,95 +46,121 @@ def as_table(process: Process) -> FloatArray:
 def add_storms(
     key: np.uint64,
     table: FloatArray,
+    leaders: IntArray,
+    season: int,
     rules: Rules,
     first_year: int,
     edges: FloatArray,
     memory: float,
-    step: float,
+    windows: IntArray,
     depths: FloatArray,
 ) -> int:
-    """Add a site's rain to `depths`, whose steps of `step` hours begin at time 0; return `GOOD` or a failure.
+    """Add the rain of one season at one site to `depths`; return `GOOD` or a failure. Times are in steps of `depths`.
 
-    `table` has a row for each month, `edges` are the borders of the months of whole years from `first_year`, and storms
-    that began over `memory` hours before time 0 are left out.
+    Args:
+        key: Of the site.
+        table: A row of parameters for each month.
+        leaders: For each month, the first month of its season.
+        season: The first month of this season.
+        rules: The step and the limits.
+        first_year: The year that `edges` begins with.
+        edges: The borders of the months of whole years.
+        memory: Storms that began so long before the first window are left out.
+        windows: The first and the following step of each stretch of the season.
+        depths: In mm.
     """
-    end = step * len(depths)
+    row, earliest, latest, window = table[season], windows[0, 0] - memory, float(windows[-1, 1]), 0
     for year in range((len(edges) - 1) // 12):
-        if edges[12 * year + 12] < -memory:
-            continue
         year_key, attempt = subkey(subkey(key, first_year + year), 0), 0
-        while rules.max_storms < np.inf and _storms_in_year(year_key, table, edges[12 * year :]) > rules.max_storms:
+        while rules.max_storms < np.inf and edges[12 * year + 12] > earliest:
+            if _storms_in_year(year_key, table, leaders, edges[12 * year :], rules.step) <= rules.max_storms:
+                break
             attempt += 1
             if attempt == ATTEMPTS:
                 return TOO_MANY_STORMS
             year_key = subkey(subkey(key, first_year + year), attempt)
         for month in range(12):
-            time, closing, row = edges[12 * year + month], min(edges[12 * year + month + 1], end), table[month]
-            month_key, number = subkey(year_key, month), 0
-            while closing > -memory:
-                time += _exponential(month_key, 2 * number) / row[_RATE]
-                if not time < closing:  # also in a month without parameters
+            time, closing = edges[12 * year + month], min(edges[12 * year + month + 1], latest)
+            month_key, number = subkey(year_key, 12 * season + month), 0
+            while closing > earliest:
+                time += _exponential(month_key, 2 * number) / (row[_RATE] * rules.step)
+                if time >= closing:
                     break
-                if not _add_storm(subkey(month_key, 2 * number + 1), row, rules, time, step, depths):
+                while windows[window, 1] <= time:
+                    window += 1
+                if not _add_storm(subkey(month_key, 2 * number + 1), row, rules, time, windows[window:], depths):
                     return STORM_TOO_LARGE
                 number += 1
     return GOOD
 
 
-@kernel
+@inline_kernel
 def _exponential(key: np.uint64, position: int) -> float:
     return -math.log(uniform_at(key, position))
 
 
 @kernel
-def _storms_in_year(key: np.uint64, table: FloatArray, edges: FloatArray) -> int:
+def _storms_in_year(key: np.uint64, table: FloatArray, leaders: IntArray, edges: FloatArray, step: float) -> int:
     total = 0
     for month in range(12):
-        month_key, number, time = subkey(key, month), 0, edges[month]
+        month_key, number, time = subkey(key, 12 * leaders[month] + month), 0, edges[month]
         while time < edges[month + 1]:
-            time += _exponential(month_key, 2 * number) / table[month, _RATE]
+            time += _exponential(month_key, 2 * number) / (table[month, _RATE] * step)
             number += 1
         total += number - 1
     return total
 
 
 @kernel
-def _add_storm(key: np.uint64, row: FloatArray, rules: Rules, origin: float, step: float, depths: FloatArray) -> bool:
+def _add_storm(
+    key: np.uint64, row: FloatArray, rules: Rules, origin: float, windows: IntArray, depths: FloatArray
+) -> bool:
     """Draw a storm, again while it breaks a limit, and add its cells; False if it always does."""
     for attempt in range(ATTEMPTS):
         own, eta = subkey(key, attempt), row[_ETA]
         if math.isnan(eta):
             eta = _gamma_above(subkey(own, 0), row[_ALPHA], rules.eta_min * row[_NU]) / row[_NU]
-        active, beta = _exponential(own, 1) / (row[_PHI] * eta), (row[_KAPPA1] + row[_KAPPA2] * eta) * eta
+        pace = eta * rules.step
+        active, beta = _exponential(own, 1) / (row[_PHI] * pace), (row[_KAPPA1] + row[_KAPPA2] * eta) * pace
         arrivals, cells = subkey(own, 2), subkey(own, 3)
         age, number = 0.0, 0
         while rules.max_cells < np.inf and age < active and number <= rules.max_cells:
             age += _exponential(arrivals, number) / beta
             number += 1
-        if active > rules.max_hours or number > rules.max_cells:
+        if active * rules.step > rules.max_hours or number > rules.max_cells:
             continue
-        if origin + active + _LONGEST_DRAW / (row[_SLOWEST] * eta) < 0:
-            return True
-        age, number, last = 0.0, 0, min(active, step * len(depths) - origin)
-        while age < last:
-            _add_cell(subkey(cells, number), row, rules, eta, (origin + age) / step, step, depths)
-            age += _exponential(arrivals, number) / beta
-            number += 1
+        longest_cell = _LONGEST_DRAW / (row[_SLOWEST] * pace)
+        for window in range(len(windows)):
+            opening, closing = float(windows[window, 0]), float(windows[window, 1])
+            if origin + active + longest_cell < opening:
+                break
+            age, number = 0.0, 0
+            while age < min(active, closing - origin):
+                if origin + age + longest_cell > opening:
+                    _add_cell(subkey(cells, number), row, rules, eta, origin + age, opening, closing, depths)
+                age += _exponential(arrivals, number) / beta
+                number += 1
         return True
     return False
 
 
-@kernel
+@inline_kernel
 def _add_cell(
-    key: np.uint64, row: FloatArray, rules: Rules, eta: float, start: float, step: float, depths: FloatArray
+    key: np.uint64,
+    row: FloatArray,
+    rules: Rules,
+    eta: float,
+    start: float,
+    opening: float,
+    closing: float,
+    depths: FloatArray,
 ) -> None:
-    """`start` is in steps."""
     kind, chance = _TYPES, uniform_at(key, 0)
     while kind + 4 < len(row) and chance > row[kind + _SHARE]:
         chance -= row[kind + _SHARE]
         kind += 4
     life = _exponential(key, 1) / row[kind + _ENDING]
-    start, stop = max(start, 0.0), min(start + life / (eta * step), float(len(depths)))
+    start, stop = max(start, opening), min(start + life / (eta * rules.step), closing)
     if stop <= start:
         return
     mean, square = row[kind + _MEAN] * (eta if rules.scaled else 1.0), row[kind + _SQUARE]
@@ -146,7 +174,7 @@ def _add_cell(
         size = math.exp(_exponential(key, 2) / shape) * (shape - 1) / shape
     else:
         size = _exponential(key, 2)
-    per_step = mean * size * step
+    per_step = mean * size * rules.step
     for index in range(int(start), math.ceil(stop)):
         depths[index] += per_step * (min(stop, index + 1.0) - max(start, float(index)))
 

@@ -88,10 +88,10 @@ def sums_of(values: Any, blocks: Blocks, rule: Rule) -> Any:
     return sums
 
 
-def _lazy_sums(values: da.Array, blocks: Blocks, rule: Rule) -> da.Array:
+def _lazy_sums(values: Any, blocks: Blocks, rule: Rule) -> da.Array:
     """Each block is a chain of tasks along its own chunks, so a total may straddle chunks and none is recut."""
     token, edges = tokenize(values, blocks, rule), np.cumsum((0, *values.chunks[0]))
-    name, tasks = f"bartlett-lewis-sums-{token}", {}
+    name, tasks = f"bartlett-lewis-sums-{token}", dict[Any, Any]()
     for place, tile in product(np.ndindex(blocks.shape), np.ndindex(values.numblocks[1:])):
         state = None
         for run in blocks.runs.get(place, []):
@@ -99,7 +99,7 @@ def _lazy_sums(values: da.Array, blocks: Blocks, rule: Rule) -> da.Array:
                 opening = int(edges[chunk])
                 start, stop = max(run.start, opening), min(run.stop, int(edges[chunk + 1]))
                 part = Run(start - opening, stop - opening, run.phase + start - run.start)
-                link = (f"bartlett-lewis-add-{token}", start, *tile)
+                link: Any = (f"bartlett-lewis-add-{token}", start, *tile)
                 source = TaskRef((values.name, chunk, *tile))
                 tasks[link] = Task(link, _advance, state, source, part, start == run.start, rule)
                 state = TaskRef(link)

@@ -30,18 +30,18 @@ class Parameter(NamedTuple):
 # Keyed by name without the number of a cell type.
 PARAMETERS = {
     "lambda": Parameter("storm arrival rate", "h-1", (1e-5, 10), (0.005, 0.05)),
-    "beta": Parameter("cell arrival rate", "h-1", (1e-3, 200), (0.05, 10)),
-    "gamma": Parameter("rate at which a storm ends", "h-1", (2e-3, 20), (0.02, 1)),
-    "eta": Parameter("rate at which a cell ends", "h-1", (0.02, 500), (0.3, 30)),
-    "alpha": Parameter("shape of the gamma law of eta", "1", (2, 100), (2, 12)),
-    "nu": Parameter("rate of the gamma law of eta", "h", (1e-3, 500), (0.05, 5)),
+    "beta": Parameter("cell arrival rate", "h-1", (1e-3, 200), (0.05, 100)),
+    "gamma": Parameter("rate at which a storm ends", "h-1", (2e-3, 20), (0.02, 3)),
+    "eta": Parameter("rate at which a cell ends", "h-1", (0.02, 500), (0.03, 50)),
+    "alpha": Parameter("shape of the gamma law of eta", "1", (2, 100), (0.3, 8)),
+    "nu": Parameter("rate of the gamma law of eta", "h", (0.01, 500), (0.01, 3)),
     "kappa": Parameter("cell arrival rate over eta", "1", (1e-3, 100), (0.03, 5)),
     "kappa1": Parameter("linear part of the cell arrival rate", "1", (1e-4, 100), (0.02, 3)),
-    "kappa2": Parameter("quadratic part of the cell arrival rate", "h", (1e-6, 10), (1e-3, 0.3)),
+    "kappa2": Parameter("quadratic part of the cell arrival rate", "h", (1e-6, 10), (3e-3, 1)),
     "phi": Parameter("rate at which a storm ends, over eta", "1", (1e-4, 10), (0.003, 0.4)),
-    "mu_x": Parameter("mean cell intensity", "mm h-1", (1e-4, 2000), (0.3, 20)),
+    "mu_x": Parameter("mean cell intensity", "mm h-1", (1e-4, 2000), (0.05, 20)),
     "iota": Parameter("mean cell depth", "mm", (1e-5, 500), (0.05, 2)),
-    "shape": Parameter("shape of the law of cell intensity", "1", (0.03, 50), (0.2, 3)),
+    "shape": Parameter("shape of the law of cell intensity", "1", (0.03, 50), (0.05, 3)),
     "f": Parameter("mean intensity of a very short cell", "mm h-1", (1e-4, 5000), (0.5, 30)),
     "c": Parameter("decay of mean intensity with cell duration", "h-1", (1e-3, 200), (0.05, 10)),
     "d_ratio": Parameter("d over c", "1", (1, 2), (1, 2)),
@@ -115,6 +115,11 @@ class Variant:
         return "alpha" in _NAMES[self.name]
 
     @property
+    def starts(self) -> int:
+        """Enough local searches to find the best minimum, which for some variants lies in a narrow basin."""
+        return {"rbl2": 8, "blrpm": 8, "dd1": 32, "ncell": 16 * self.cell_types, "lr": 48, "qr": 64}[self.name]
+
+    @property
     def scale(self) -> str:
         """The stem of the parameters that scale all depths."""
         return {"dd1": "f", "rbl2": "iota"}.get(self.name, "mu_x")
@@ -169,6 +174,7 @@ class Variant:
         def by_type(name: str) -> FloatArray:
             return np.column_stack([values[typed] for typed in self.each(name)])
 
+        eta: FloatArray
         if self.random:
             eta, rates, phi, kappa = absent, single, values["phi"], values["kappa1" if self.name == "qr" else "kappa"]
         else:
