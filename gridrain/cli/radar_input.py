@@ -3,8 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from gridrain.cli.groups import option
 from gridrain.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,34 +12,30 @@ if TYPE_CHECKING:
     from gridrain.io.sources import Source
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 @dataclass(frozen=True)
 class RadarInput:
     """The keywords of `open_radar`; None leaves one at its default."""
 
-    variable: Annotated[str | None, _option("NAME", "The variable or field to read, if there are several.")] = None
-    units: Annotated[str | None, _option("UNITS", "Such as mm, mm/h or dBZ; overrides the files.")] = None
-    crs: Annotated[str | None, _option("CRS", "An EPSG code or a PROJ string; overrides the files.")] = None
-    time_label: Annotated[str | None, _option("end|start", "The end of its interval that a stamp marks.")] = None
-    step: Annotated[str | None, _option("DURATION", "The time step, where the stamps do not show it.")] = None
-    scale: Annotated[float | None, _option("FACTOR", "A factor that the files lack, such as 0.1 for tenths.")] = None
-    offset: Annotated[float | None, _option("VALUE", "Added after --scale.")] = None
-    nodata: Annotated[float | None, _option("VALUE", "A missing code that the files do not declare.")] = None
-    zr: Annotated[str | None, _option("A,B", "The law Z = A R^B for reflectivity. Default: 200,1.6.")] = None
-    dry_dbz: Annotated[float | None, _option("DBZ", "Reflectivity up to this is dry. Default: -32.")] = None
-    time_pattern: Annotated[str | None, _option("PATTERN", "The time in the paths, such as %Y%m%d_%H%M.")] = None
+    variable: Annotated[str | None, option("NAME", "The variable or field to read, if there are several.")] = None
+    units: Annotated[str | None, option("UNITS", "Such as mm, mm/h or dBZ; overrides the files.")] = None
+    crs: Annotated[str | None, option("CRS", "An EPSG code or a PROJ string; overrides the files.")] = None
+    time_label: Annotated[str | None, option("end|start", "The end of its interval that a stamp marks.")] = None
+    step: Annotated[str | None, option("DURATION", "The time step, where the stamps do not show it.")] = None
+    scale: Annotated[float | None, option("FACTOR", "A factor that the files lack, such as 0.1 for tenths.")] = None
+    offset: Annotated[float | None, option("VALUE", "Added after --scale.")] = None
+    nodata: Annotated[float | None, option("VALUE", "A missing code that the files do not declare.")] = None
+    zr: Annotated[str | None, option("A,B", "The law Z = A R^B for reflectivity. Default: 200,1.6.")] = None
+    dry_dbz: Annotated[float | None, option("DBZ", "Reflectivity up to this is dry. Default: -32.")] = None
+    time_pattern: Annotated[str | None, option("PATTERN", "The time in the paths, such as %Y%m%d_%H%M.")] = None
     pixel_anchor: Annotated[
-        str | None, _option("POINT", "What the coordinates mark: centre (default), lower-left, upper-left ...")
+        str | None, option("POINT", "What the coordinates mark: centre (default), lower-left, upper-left ...")
     ] = None
-    xy_units: Annotated[str | None, _option("m|km", "The units of x and y; overrides the files.")] = None
-    bbox: Annotated[str | None, _option("W,S,E,N", "Read only this box, in degrees or the grid's metres.")] = None
-    start: Annotated[str | None, _option("TIME", "The first time to read.")] = None
-    end: Annotated[str | None, _option("TIME", "The last time to read; a date takes in its whole day.")] = None
+    xy_units: Annotated[str | None, option("m|km", "The units of x and y; overrides the files.")] = None
+    bbox: Annotated[str | None, option("W,S,E,N", "Read only this box, in degrees or the grid's metres.")] = None
+    start: Annotated[str | None, option("TIME", "The first time to read.")] = None
+    end: Annotated[str | None, option("TIME", "The last time to read; a date takes in its whole day.")] = None
     corrupt: Annotated[
-        str | None, _option("error|missing", "Stop at a damaged file (default), or list it and take it as missing.")
+        str | None, option("error|missing", "Stop at a damaged file (default), or list it and take it as missing.")
     ] = None
 
     def keywords(self) -> dict[str, Any]:
