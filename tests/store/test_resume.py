@@ -99,9 +99,11 @@ def test_a_rerun_does_only_the_rest(tmp_path):
 def test_a_shard_lost_in_a_power_cut_is_made_again(tmp_path):
     stop_halfway(lazy_rain(40), tmp_path / "a")
     (tmp_path / "a/rain/c/1/0/0").write_bytes(b"")
+    (tmp_path / "a/rain/c/1/0/.0.abc.part").write_bytes(b"half")
     next((tmp_path / "a").rglob("2-0-0-0-0.npz")).write_bytes(b"")
     save(lazy_rain(40), tmp_path / "a")
-    xr.testing.assert_equal(load(tmp_path / "a"), rain_grid(40))
+    save(lazy_rain(40), tmp_path / "b")
+    assert files_of(tmp_path / "a") == files_of(tmp_path / "b")
 
 
 @pytest.mark.parametrize("other", [lambda: lazy_rain(40, seed=1), lambda: lazy_rain(40).assign_attrs(wet=0.1)])

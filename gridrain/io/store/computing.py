@@ -13,9 +13,11 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from gridrain.core.progress import progress_bar
 from gridrain.io.store.job import Job
+from gridrain.io.store.location import DRAFT
 from gridrain.io.store.manifest import Files
 from gridrain.io.store.scheduling import batches, call_each, execute, thread_count, unique_name
 from gridrain.io.store.shards import Index
+from gridrain.io.store.swap import PRIVATE
 from gridrain.io.store.units import Contents, Producer, Unit, UnitWriter, gather, is_whole, units_of
 
 _LONGEST_RUN = 8  # units in one task of a producer, which then seldom has to read around its period
@@ -30,7 +32,10 @@ def write_units(contents: Contents, job: Job, confirm: Callable[[], None], label
     shapes = contents.block_shapes()
     units = units_of(contents, shapes)
     marked = set(job.marks.names())
-    sizes = job.destination.sizes() if marked else {}
+    sizes = job.destination.sizes()
+    for key in sizes:
+        if key.endswith(DRAFT) and not key.startswith(PRIVATE):
+            job.destination.remove(key)
     waiting = [unit for unit in units if not (unit.mark in marked and is_whole(job.marks, unit, sizes))]
     with progress_bar(label, len(units)) as advance:
         advance(len(units) - len(waiting))

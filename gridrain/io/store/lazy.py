@@ -51,11 +51,11 @@ class _StoredArray(da.Array):
         keys = keys[:-1] if keys and keys[-1] is Ellipsis else keys
         plain = len(keys) <= self.ndim and all(isinstance(key, slice | int | np.integer) for key in keys)
         if not plain or getattr(self, "_made_as", None) != self.name:  # assigning to an array swaps its graph
-            return super().__getitem__(index)
+            return super().__getitem__(index)  # type: ignore[no-untyped-call]
         window, blocks, token = self._source
         bounds, within = bounding_box(keys, self.shape)
         if any(part.start == part.stop for part in bounds):
-            return super().__getitem__(index)
+            return super().__getitem__(index)  # type: ignore[no-untyped-call]
         return da.Array.__getitem__(_over(window.part(bounds), blocks, token), within)
 
 
@@ -75,6 +75,6 @@ def _over(window: _Window, blocks: Index, token: str) -> da.Array:
     name = f"read-{window.stored.name}-{tokenize(token, window.region, blocks)}"
     meta = np.empty((0,) * window.ndim, window.dtype)
     plain = da.from_array(window, chunks=tuple(chunks), name=name, fancy=False, inline_array=True, meta=meta)
-    array = _StoredArray(plain.dask, name, plain.chunks, meta=meta)
+    array = _StoredArray(plain.dask, name, plain.chunks, meta=meta)  # type: ignore[no-untyped-call]
     array._source, array._made_as = (window, blocks, token), name
     return array

@@ -19,6 +19,9 @@ from gridrain.core.errors import StorageError
 
 PathLike = str | os.PathLike[str]
 
+DRAFT = ".part"
+"""Ends the name of a file while it is written, and after the process was killed just then."""
+
 
 def without_credentials(text: str) -> str:
     """`text` with the user, password and query string of any URL taken out."""
@@ -124,7 +127,7 @@ class Location:
                 return
             target = Path(self.path(key))
             target.parent.mkdir(parents=True, exist_ok=True)
-            draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
+            draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}{DRAFT}")
             try:
                 draft.write_bytes(content)
                 draft.replace(target)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from gridrain.io.store.location import Location
+from gridrain.io.store.location import DRAFT, Location
 
 PRIVATE = "_gridrain"
 """The folder, inside a store or an output folder, that holds gridrain's own records."""
@@ -32,7 +32,7 @@ def complete_swap(target: Location) -> None:
         target.remove(key)
     target.write_json(_JOURNAL, {**journal, "remove": []})
     staging = target / journal["staging"]
-    keys = [key for key in staging.sizes() if not key.endswith(".part")]
+    keys = [key for key in staging.sizes() if not key.endswith(DRAFT)]
     metadata = [key for key in keys if key.endswith("zarr.json")]
     with ThreadPoolExecutor(_PARALLEL_MOVES) as pool:
         list(pool.map(lambda key: staging.move(key, target), set(keys) - set(metadata)))
