@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.delayed import delayed
 
 from gridrain.cascades.coordinates import pixel_km_of, seconds_of
 from gridrain.cascades.double_trace import FLUXES, POWERS
@@ -100,7 +100,7 @@ def scaling(
     first, levels = _levels(min(values.shape[1:]) if along == "space" else len(values), smallest, largest)
     analysis = Analysis(along == "space", levels, first, powers, min_valid, lagrangian, flux, rate_factor(checked))
 
-    result = _labelled(dask.delayed(exponents, pure=True)(analysis, _total(values, analysis)), analysis, checked)
+    result = _labelled(delayed(exponents, pure=True)(analysis, _total(values, analysis)), analysis, checked)
     settings = {"along": along, "smallest": 2**first, "largest": 2**levels, "min_valid": min_valid}
     result = stamp(result, "cascades.scaling", checked, lagrangian=lagrangian, flux=flux, **settings)
     return result if isinstance(values, da.Array) else result.compute()
@@ -131,11 +131,9 @@ def _total(values: Any, analysis: Analysis) -> Any:
     lazy = values.rechunk(chunks) if isinstance(values, da.Array) else da.from_array(values, chunks, name=False)
     blocks = lazy.to_delayed().ravel().tolist()
     following = [*blocks[1:], None] if analysis.in_space else [None] * len(blocks)
-    sums = [dask.delayed(block_sums, pure=True)(analysis, *pair) for pair in zip(blocks, following, strict=True)]
+    sums = [delayed(block_sums, pure=True)(analysis, *pair) for pair in zip(blocks, following, strict=True)]
     while len(sums) > 1:
-        sums = [
-            dask.delayed(added, pure=True)(*sums[start : start + _FAN_IN]) for start in range(0, len(sums), _FAN_IN)
-        ]
+        sums = [delayed(added, pure=True)(*sums[start : start + _FAN_IN]) for start in range(0, len(sums), _FAN_IN)]
     return sums[0]
 
 
@@ -146,8 +144,8 @@ def _labelled(results: Any, analysis: Analysis, rain: xr.Dataset) -> xr.Dataset:
         f"{name}_r2": (described[name][0], f"r² of the fit of {name}") for name in _FITTED if name in described
     }
 
-    def lazily(name: str, shape: tuple[int, ...], dtype: Any) -> da.Array:
-        return da.from_delayed(dask.delayed(np.asarray, pure=True)(results[name], dtype), shape, dtype)
+    def lazily(name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+        return da.from_delayed(delayed(np.asarray, pure=True)(results[name], dtype), shape, dtype)
 
     variables = {
         name: (dims, lazily(name, tuple(coords[dim].size for dim in dims), float), {"long_name": text, "units": "1"})

@@ -68,7 +68,8 @@ def _weights(
     beta: FloatArray, sigma: float, steps: list[Triple], key: np.uint64, origin: Triple, persistence: float
 ) -> FloatArray:
     """The product of all steps' weights. σ is that of halving, so that K(q) does not depend on the ratios."""
-    weights, cells = np.ones(beta.shape), (1, 1, 1)
+    weights: FloatArray = np.ones(beta.shape)
+    cells = (1, 1, 1)
     for number, step in enumerate(steps):
         children, origin, shape = math.prod(step), times(origin, step), times(weights.shape, step)
         chance, level = (

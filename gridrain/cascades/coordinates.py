@@ -34,7 +34,7 @@ def first_step_of(rain: xr.Dataset) -> int:
 
 def grid_sites(rows: range, columns: range, pixel_km: float) -> FloatArray:
     """North and east in km of pixels, on (2, y, x)."""
-    return np.stack(np.meshgrid(rows, columns, indexing="ij")) * pixel_km
+    return np.asarray(np.stack(np.meshgrid(rows, columns, indexing="ij")) * pixel_km)
 
 
 def gauge_sites(gauges: xr.Dataset) -> FloatArray:
@@ -66,7 +66,8 @@ def fine_space(coarse: xr.Dataset, factor: int) -> dict[str, xr.Variable]:
     if factor == 1:
         return coords
     fine = {name: coords[name] for name in ("spatial_ref",) if name in coords}
-    for name in ("y", "x") if crs_of(coarse) is not None and "x" in coords else ("y", "x", "lon", "lat"):
+    placed = crs_of(coarse) is not None and "x" in coords
+    for name in ["y", "x"] if placed else ["y", "x", "lon", "lat"]:
         if name in coords:
             values = coords[name].values.astype(float)
             for axis in range(values.ndim):

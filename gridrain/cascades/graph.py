@@ -102,7 +102,8 @@ def ensemble(coarse: Any, job: Job, tile: Triple, members: int, seed: int) -> da
             add((name, member, *place), _refine_part, TaskRef(f"job-{token}"), part, *rain, *motion)
 
     sizes = (tuple(len(span) * ratio for span in axis) for axis, ratio in zip(spans, job.refinement.block, strict=True))
-    layers = HighLevelGraph.from_collections(name, graph, [coarse] if isinstance(coarse, da.Array) else [])
+    sources: list[Any] = [coarse] if isinstance(coarse, da.Array) else []
+    layers = HighLevelGraph.from_collections(name, graph, sources)
     return da.Array(layers, name, ((1,) * members, *sizes), meta=np.empty((0, 0, 0, 0), np.float32))
 
 

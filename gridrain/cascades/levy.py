@@ -26,13 +26,15 @@ class Geometry(NamedTuple):
 
 def stable_noise(key: np.uint64, origin: Triple, shape: Triple, alpha: float, c1: float, dtype: Any) -> FloatArray:
     """Noise X with ln E exp(qX) = C1 q^α / (α - 1), by the method of Chambers, Mallows and Stuck."""
-    angle, chance = (noise.uniforms(noise.child_key(key, part), origin, shape).astype(dtype) for part in (0, 1))
+    angle, chance = (noise.uniforms(noise.child_key(key, part), origin, shape).astype(np.float32) for part in (0, 1))
     angle = np.clip(angle, 1e-6, 1 - 1e-6) * math.pi
     waiting = 1e-12 - np.log(chance)
     logs = (1 - alpha) * np.log(np.sin(abs(1 - alpha) * angle) / waiting) - np.log(np.sin(angle))
     # Deeper holes than these would only drown the rest of the field in the rounding of the transform.
     sizes = np.exp(np.minimum(logs / alpha, 11 if dtype == np.float32 else 25))
-    return np.asarray(math.copysign((c1 / abs(alpha - 1)) ** (1 / alpha), alpha - 1) * np.sin(alpha * angle) * sizes)
+    return np.asarray(
+        math.copysign((c1 / abs(alpha - 1)) ** (1 / alpha), alpha - 1) * np.sin(alpha * angle) * sizes, dtype
+    )
 
 
 def generator_weights(geometry: Geometry) -> FloatArray:

@@ -81,7 +81,9 @@ def read_fit(fit: xr.Dataset, factor: int, time_factor: int) -> tuple[Family, Va
     family = family_of(check_method(fit, METHOD).attrs["model"])
     if fit.variables["status"].values != Status.GOOD:
         return family, {}
-    values = {key: parameter.default for key, parameter in family.parameters.items() if not np.isnan(parameter.default)}
+    values: Values = {
+        key: parameter.default for key, parameter in family.parameters.items() if not np.isnan(parameter.default)
+    }
     for key, parameter in family.parameters.items():
         if key in fit.variables:
             values[key] = fit.variables[key].to_numpy() if parameter.dims else float(fit.variables[key].values)

@@ -12,6 +12,7 @@ from gridrain.core.streams import subkey, uniform_at
 # In time steps. At the shortest, no two frames share a layer.
 MIN_LIFETIME, MAX_LIFETIME = 0.5, 24
 _CHANCE_CORRELATION = 0.03
+_SITE_SPACINGS = (0.5, 2.5)  # One lattice alone would lose all correlation soon after the nearest neighbour.
 
 
 def child_key(key: np.uint64, *path: int) -> np.uint64:
@@ -68,15 +69,23 @@ def drifting_noise(
         layers: For each frame and each of its layers the number, the weight, and the offset in rows and columns.
     """
     images = np.zeros(shape, np.float32)
-    _add_layers(key, *corner, float(spacing), *layers, images)
+    numbers, weights, offsets = layers
+    _add_layers(key, *corner, float(spacing), numbers, weights, offsets, images)
     return images
 
 
 def site_noise(key: np.uint64, first: int, count: int, north: FloatArray, east: FloatArray) -> FloatArray:
-    """Series, white in time, whose correlation between sites at a distance d is close to 2^(-d²)."""
-    series = np.empty((count, north.size), np.float32)
-    _fill_sites(key, first, north.ravel(), east.ravel(), series)
+    """Series, white in time, whose correlation between sites is `site_correlation` of their distance."""
+    series = np.zeros((count, north.size), np.float32)
+    for number, spacing in enumerate(_SITE_SPACINGS):
+        _add_sites(child_key(key, number), first, north.ravel() / spacing, east.ravel() / spacing, series)
+    series /= np.float32(math.sqrt(len(_SITE_SPACINGS)))
     return series.reshape(count, *north.shape)
+
+
+def site_correlation(distance: FloatArray) -> FloatArray:
+    """Of `site_noise`, near enough."""
+    return np.asarray(np.mean([2 ** -((distance / spacing) ** 2) for spacing in _SITE_SPACINGS], axis=0))
 
 
 @inline_kernel
@@ -154,7 +163,7 @@ def _smoothed_row(
 
 
 @kernel
-def _fill_sites(key: np.uint64, first: int, north: FloatArray, east: FloatArray, series: FloatArray) -> None:
+def _add_sites(key: np.uint64, first: int, north: FloatArray, east: FloatArray, series: FloatArray) -> None:
     total = np.empty(len(series), np.float32)
     for site in range(len(north)):
         rows, columns = _spline_at(north[site]), _spline_at(east[site])
@@ -165,7 +174,7 @@ def _fill_sites(key: np.uint64, first: int, north: FloatArray, east: FloatArray,
                 for time in range(len(total)):
                     total[time] += weight * _bell_at(point_key, first + time)
         for time in range(len(total)):
-            series[time, site] = total[time]
+            series[time, site] += total[time]
 
 
 @kernel

@@ -20,7 +20,7 @@ def simulate(
     *,
     factor: int = 256,
     time_factor: int = 1,
-    periods: int = 1,
+    steps: int = 1,
     mean: float = 1.0,
     pixel_km: float = 1.0,
     step: Duration = "5min",
@@ -28,19 +28,19 @@ def simulate(
     seed: int = 0,
     conserve: Literal["exact", "mean"] = "mean",
 ) -> xr.Dataset:
-    """Run a cascade down from one even cell in each period. The result is lazy.
+    """Run a cascade down from one even cell in each coarse step. The result is lazy.
 
     Args:
         fit: From `fit` or `model`.
         factor: Pixels along each side; 1 gives a series.
-        time_factor: Steps in each period.
-        periods: How many periods follow one another, from 1970 on.
+        time_factor: Fine steps in each coarse step.
+        steps: How many coarse steps follow one another, from 1970 on; the result has `time_factor` times as many.
         mean: The rate of the even cell, in mm/h.
         pixel_km: The size of a pixel of the result.
-        step: Its time step.
+        step: The time step of the result.
         members: The size of the ensemble.
         seed: Of the random draws.
-        conserve: Hold each period to the mean ("exact"), or let it vary as the theory does ("mean").
+        conserve: Hold each coarse step to the mean ("exact"), or let it vary as the theory does ("mean").
 
     Returns:
         `rain` in mm/h on (member, time, y, x), or on (member, time, station) for a series.
@@ -49,7 +49,7 @@ def simulate(
         InputError: If the fit failed or lacks a direction that is asked for, or for sizes that are not positive.
     """
     check_factors(factor, time_factor)
-    check_count("periods", periods)
+    check_count("steps", steps)
     check_count("members", members)
     check_choice("conserve", conserve, ("exact", "mean"))
     if not (0 <= mean < np.inf and 0 < pixel_km < np.inf):
@@ -61,10 +61,10 @@ def simulate(
     seconds = duration_seconds(step)
     refinement = Refinement(factor, time_factor, pixel_km * factor, seconds * time_factor, conserve == "exact")
     job = Job(family.simulate or family.refine, values, refinement, family.motion_reach(values, refinement))
-    even = np.full((periods, 1, 1), mean, np.float32)
-    fine = ensemble(even, job, tile_shape((periods, 1, 1), refinement.block, None), members, seed)
+    even = np.full((steps, 1, 1), mean, np.float32)
+    fine = ensemble(even, job, tile_shape((steps, 1, 1), refinement.block, None), members, seed)
 
-    stamps = from_seconds(seconds * np.arange(periods * time_factor))
+    stamps = from_seconds(seconds * np.arange(steps * time_factor))
     coords = {"member": xr.Variable("member", np.arange(members)), "time": time_coordinate(stamps, step, "start")}
     if factor == 1:
         coords["station"] = xr.Variable("station", np.array(["simulated"], object))

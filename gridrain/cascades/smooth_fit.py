@@ -14,7 +14,7 @@ from gridrain.cascades.steps import Triple, block_means, pyramid, space_steps, t
 from gridrain.cascades.tracking import tracked_pairs
 from gridrain.cascades.training import Pieces, Training
 from gridrain.cascades.weights import classes_of, detail_of, raw_weights, share_out, surroundings
-from gridrain.core.arrays import FloatArray
+from gridrain.core.arrays import BoolArray, FloatArray, IntArray
 from gridrain.core.durations import HOUR
 
 # Classes narrow towards heavy rain, which is rare and matters most.
@@ -28,7 +28,8 @@ _KEY = np.uint64(2105)
 
 def estimate(training: Training) -> Values:
     """The tables of every step in space and in time."""
-    refinement, values = training.refinement, {}
+    refinement = training.refinement
+    values: Values = {}
     if steps := space_steps(refinement.factor):
         values |= _fit_steps(training.images, steps, refinement.pixel_km)
         seconds = np.nan_to_num(refinement.seconds / refinement.time_factor)
@@ -77,7 +78,7 @@ def _fit_step(parents: FloatArray, children: FloatArray, step: Triple) -> Values
     spare = detail[:, wet[np.arange(_CLASS_MOST) * len(wet) // _CLASS_MOST]]
     tables, known = np.empty((4, *shape)), {}
     for place in np.ndindex(shape):
-        pool = _pooled_classes(counts, *place).ravel() & (counts.ravel() > 0)
+        pool = _pooled_classes(counts, *place, in_space=step[0] == 1).ravel() & (counts.ravel() > 0)
         if pool.tobytes() not in known:
             members = wet[pool[classes]]
             chosen = members[:: -(-len(members) // _CLASS_MOST)]
@@ -86,7 +87,7 @@ def _fit_step(parents: FloatArray, children: FloatArray, step: Triple) -> Values
         tables[:, place[0], place[1]] = known[pool.tobytes()]
     lean, spread, cut, typical = tables
     if step[0] > 1:
-        spread = _with_tail(spread, typical, rate_edges)
+        spread[:] = _with_tail(spread, typical, rate_edges)
     return {"rate_edges": rate_edges, "contrast_edges": contrast_edges, "lean": lean, "spread": spread, "cut": cut}
 
 
@@ -103,10 +104,12 @@ def _with_tail(spread: FloatArray, typical: FloatArray, rate_edges: FloatArray) 
     )
 
 
-def _pooled_classes(counts: FloatArray, row: int, column: int) -> FloatArray:
+def _pooled_classes(counts: IntArray, row: int, column: int, *, in_space: bool) -> BoolArray:
     """A class and as many of its nearest neighbours in the table as make a sample."""
     rows, columns = np.indices(counts.shape)
-    distance = np.hypot(1.5 * (rows - row), columns - column)
+    # The rate says most about a split, except that in heavy rain only contrast tells a cell from a broad band.
+    rate_weight = 0.2 if in_space and row >= len(counts) - _TAIL_CLASSES - 1 else 1.5
+    distance = np.hypot(rate_weight * (rows - row), columns - column)
     order = np.argsort(distance, axis=None)
     enough = min(int(np.searchsorted(np.cumsum(counts.ravel()[order]), _CLASS_FEWEST)), counts.size - 1)
     return np.asarray(distance <= distance.ravel()[order[enough]])
@@ -115,7 +118,7 @@ def _pooled_classes(counts: FloatArray, row: int, column: int) -> FloatArray:
 def _trial_noise(shape: Triple, step: Triple) -> FloatArray:
     """Noise like that of a simulation, at every phase of its lattice."""
     if step[0] > 1:
-        apart = 3.37 * np.arange(shape[1] * shape[2], dtype=float).reshape(shape[1:])
+        apart = 8.37 * np.arange(shape[1] * shape[2], dtype=float).reshape(shape[1:])
         return noise.site_noise(_KEY, 0, shape[0], apart, 1.3 * apart)
     numbers, weights = noise.layers_at(np.arange(shape[0]), 1)
     offsets = np.arange(4.0 * shape[0]).reshape(-1, 2, 2) * 0.618
@@ -162,8 +165,8 @@ def _fit_class(
 
 def _observed_detail(children: FloatArray, step: Triple) -> FloatArray:
     """On (child, time, y, x) of the padded parents; 0 where missing."""
-    whole = tuple(slice(size // ratio * ratio) for size, ratio in zip(children.shape[-3:], step, strict=True))
-    roots = _padded(np.sqrt(children[(..., *whole)]), step, step)
+    t, y, x = (slice(size // ratio * ratio) for size, ratio in zip(children.shape[-3:], step, strict=True))
+    roots = _padded(np.sqrt(children[..., t, y, x]), step, step)
     return np.nan_to_num(detail_of(roots, step)).reshape(math.prod(step), *np.floor_divide(roots.shape, step))
 
 
@@ -193,12 +196,14 @@ def _ranges(series: Pieces, sites: FloatArray | None, steps: list[Triple], secon
             continue
         distances, nearest = (found[:, 0] for found in KDTree(places).query(places, [2]))
         for number, (children, step) in enumerate(zip(pyramid(rates, steps)[1:], steps, strict=True)):
-            own = _observed_detail(children, step)[:, REACH:-REACH].reshape(step[0], -1, len(places))
+            own = np.sign(_observed_detail(children, step))[:, REACH:-REACH].reshape(step[0], -1, len(places))
             wet = block_means(children, step).reshape(-1, len(places)) > 0
             wet &= wet[:, nearest]
             own, other = own * wet, own[..., nearest] * wet
             sums[number] += np.sum(own * other), np.sum(own**2), np.sum(other**2), np.sum(wet * distances), wet.sum()
     cross, first, second, distance, count = sums.T
-    correlation = np.clip(cross / np.maximum(np.sqrt(first * second), 1e-30), 1e-3, 0.9999)
-    fitted = distance / np.maximum(count, 1) / np.sqrt(-np.log2(correlation))
+    # Signs survive the weights and the cut, and the arcsine law leads from theirs to the correlation of the noise.
+    correlation = np.sin(np.pi / 2 * cross / np.maximum(np.sqrt(first * second), 1e-30))
+    ranges = np.geomspace(8, 0.005, 200)
+    fitted = distance / np.maximum(count, 1) / np.interp(correlation, noise.site_correlation(ranges), ranges)
     return np.where((count >= _CLASS_FEWEST) & (fitted > 0), fitted, 10 * np.sqrt(seconds / HOUR))

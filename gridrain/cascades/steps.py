@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridrain.core.arrays import FloatArray
+from gridrain.core.arrays import AnyArray, FloatArray
 from gridrain.core.durations import HOUR
 
 Triple = tuple[int, int, int]
@@ -73,7 +73,7 @@ def from_planes(planes: FloatArray, step: Triple) -> FloatArray:
     return fine
 
 
-def block_means(fine: FloatArray, block: Triple) -> FloatArray:
+def block_means(fine: AnyArray, block: Triple) -> FloatArray:
     """Means over whole blocks of the last three axes; NaN where a cell is missing."""
     for axis, ratio in zip((-3, -2, -1), block, strict=True):
         if ratio > 1:
@@ -86,7 +86,7 @@ def block_means(fine: FloatArray, block: Triple) -> FloatArray:
     return np.ascontiguousarray(fine / math.prod(block), np.float32)
 
 
-def repeated(coarse: FloatArray, block: Triple) -> FloatArray:
+def repeated(coarse: AnyArray, block: Triple) -> AnyArray:
     """Each value over its whole block."""
     for axis in (-1, -2, -3):
         coarse = coarse.repeat(block[axis], axis) if block[axis] > 1 else coarse

@@ -61,8 +61,8 @@ class Tile:
 
 def trimmed(values: FloatArray, margins: Triple) -> FloatArray:
     """Without so many cells at both ends of the last three axes."""
-    inner = (slice(margin, size - margin) for margin, size in zip(margins, values.shape[-3:], strict=True))
-    return values[(..., *inner)]
+    t, y, x = (slice(margin, size - margin) for margin, size in zip(margins, values.shape[-3:], strict=True))
+    return values[..., t, y, x]
 
 
 def bare_tile(rates: FloatArray, refinement: Refinement, key: int, first: int = 0) -> Tile:

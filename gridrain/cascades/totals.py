@@ -50,7 +50,7 @@ def fit_threshold(refine: Callable[[Values, Tile], FloatArray], values: Values, 
         coarse = block_means(fine, block)
         wet = repeated(coarse > 0, block)
         simulated.append(refine(values | {"threshold": 0.0}, bare_tile(coarse, training.refinement, number))[wet])
-        dry += np.count_nonzero(fine[wet] == 0)
+        dry += int(np.count_nonzero(fine[wet] == 0))
     if not sum(map(len, simulated)):
         raise TooLittleRainError
     rates = np.concatenate(simulated)

@@ -33,7 +33,7 @@ def shifts_between(images: FloatArray) -> FloatArray:
 
 def tracked_pairs(runs: FloatArray) -> Iterator[FloatArray]:
     """The `overlap` of some consecutive wet images, from all over runs on (run, time, y, x)."""
-    wet = (runs > 0).any(axis=(2, 3))
+    wet = np.asarray((runs > 0).any(axis=(2, 3)))
     pairs = np.argwhere(wet[:, 1:] & wet[:, :-1])
     for run, frame in pairs[:: max(1, -(-len(pairs) // _MOST_PAIRS))]:
         images = runs[run, frame : frame + 2]

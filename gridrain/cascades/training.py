@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import dask
 import dask.array as da
 import numpy as np
+from dask.base import compute
 
 from gridrain.cascades.steps import Triple, block_means, even_part
 from gridrain.cascades.tile import Refinement
@@ -75,7 +75,6 @@ class Training:
 
     def _sample(self, piece: Triple, joined: Triple = (1, 1, 1)) -> Pieces:
         """Pieces spread evenly among those that hold rain, as means over blocks of `joined` cells."""
-        lazy = isinstance(self.values, da.Array)
         peaks = self.values
         for axis in (2, 1, 0):
             peaks = _peaks_along(peaks, axis, piece[axis])
@@ -85,14 +84,19 @@ class Training:
             (t, y, x) for t, y, x in wet[((np.arange(count) + 0.5) * len(wet) / max(count, 1)).astype(int)].tolist()
         ]
         parts = [self.values[t : t + piece[0], y : y + piece[1], x : x + piece[2]] for t, y, x in corners]
-        if lazy:
-            parts = dask.compute(*(dask.delayed(block_means)(part, joined) for part in parts))
-        else:
-            parts = [block_means(part, joined) for part in parts]
+        parts = compute(*(_joined(part, joined) for part in parts))
         rates = np.full((count, *np.floor_divide(piece, joined)), np.nan, np.float32)
         for target, part in zip(rates, parts, strict=True):
             target[: part.shape[0], : part.shape[1], : part.shape[2]] = part * np.float32(self.to_rate)
         return Pieces(rates, [(t, y // joined[1], x // joined[2]) for t, y, x in corners])
+
+
+def _joined(part: Any, block: Triple) -> Any:
+    """`block_means` that stay a Dask array, so that pieces from one chunk share the reading of it."""
+    if not isinstance(part, da.Array):
+        return block_means(part, block)
+    chunks = tuple((size // ratio,) for size, ratio in zip(part.shape, block, strict=True))
+    return part.rechunk(-1).map_blocks(block_means, block, chunks=chunks, meta=np.empty((0, 0, 0), np.float32))
 
 
 def _peaks_along(values: Any, axis: int, length: int) -> Any:

@@ -108,8 +108,10 @@ def estimate(training: Training) -> Values:
         raise TooLittleRainError
     limits = {"alpha": _ALPHAS, "c1": _C1S, "h": _HS}
     values = {name: float(np.clip(np.nan_to_num(found[name]), *bounds)) for name, bounds in limits.items()}
+    still = values | {"anisotropy": 0.0, "lifetime": 0.0}
     values |= _in_time(values, runs, levels, refinement) if refinement.factor > 1 else {}
-    return values | {"threshold": fit_threshold(refine, values, training)}
+    # Single images have the same law whatever their lifetime, and are far cheaper without one.
+    return values | {"threshold": fit_threshold(refine, still if refinement.time_factor == 1 else values, training)}
 
 
 def _in_time(values: Values, runs: FloatArray, levels: int, refinement: Refinement) -> Values:

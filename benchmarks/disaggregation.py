@@ -1,0 +1,67 @@
+"""Daily totals at Görlitz back to 5 minutes, fitted to odd years and scored on even ones."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import gridrain as gr
+from benchmarks.downscaling_skill import correlation
+from benchmarks.harness import data_dir, publish, verdict
+from gridrain.cascades.models import FAMILIES
+
+STEPS, TOLERANCE = 288, 0.15
+MEASURES = ("Wet share", "Lag-1 correlation", "Mean annual hourly maximum, mm")
+
+
+def record() -> xr.Dataset:
+    """The whole years, 1993 to 2020."""
+    table = pd.read_csv(data_dir() / "gauges/goerlitz/goerlitz_5min.csv.gz", usecols=["precip_mm"])
+    series = table["precip_mm"].set_axis(pd.date_range("1991", periods=len(table), freq="5min"))
+    return gr.as_rain(series["1993":], units="mm", time_label="start")
+
+
+def measures(depths: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """On (measure, parity): of the even years, then of the odd ones."""
+    hours, result = depths.reshape(-1, 12).sum(axis=1), []
+    maxima = pd.Series(hours).groupby(years[::12]).max()
+    for parity in (0, 1):
+        half = depths[years % 2 == parity]
+        wet = np.count_nonzero(half > 0) / np.count_nonzero(half >= 0)
+        result.append([wet, correlation(half[1:], half[:-1]), maxima[maxima.index % 2 == parity].mean()])
+    return np.array(result).T
+
+
+def observed_and_simulated(rain: xr.Dataset, model: str, members: int) -> tuple[np.ndarray, np.ndarray]:
+    """`measures` of the record, and of each member of its restored daily totals."""
+    years = rain["time"].dt.year
+    fit = gr.cascades.fit(rain.where(years % 2 == 1), model, time_factor=STEPS)
+    fine = gr.cascades.downscale(gr.accumulate(rain, "1D"), fit, members=members)["rain"]
+    simulated = [measures(member.values[:, 0], years.values) for member in fine]
+    return measures(rain["rain"].values[:, 0], years.values), np.array(simulated)
+
+
+def main() -> None:
+    rain, rows = record(), []
+    for model in FAMILIES:
+        members = 40 if model == "smooth" else 4
+        observed, simulated = observed_and_simulated(rain, model, members)
+        for parity, years in enumerate(("even", "odd (fitted)")[: 2 if model == "smooth" else 1]):
+            truth, found = observed[:, parity], simulated[..., parity]
+            misses, errors = found.mean(axis=0) / truth - 1, found.std(axis=0, ddof=1) / truth / members**0.5
+            if model == "smooth":
+                rows.append(["Observed", years, *(f"{value:.3g}" for value in truth), ""])
+            cells = (f"{100 * miss:+.0f} ± {100 * error:.1f}%" for miss, error in zip(misses, errors, strict=True))
+            target = verdict(np.abs(misses).max() <= TOLERANCE) if (model, parity) == ("smooth", 0) else ""
+            rows.append([f"`{model}`", years, *cells, target])
+    method = (
+        "The 5-minute record of Görlitz (Deutscher Wetterdienst), 1993 to 2020, summed to days and restored by models "
+        "fitted to the odd years. Models are given as the departure of the ensemble mean from the observed, with its "
+        "standard error: 40 members for `smooth`, 4 for the others. The target is for `smooth` in the even years. "
+        "Fourteen annual maxima are a small sample, as the two observed rows show."
+    )
+    header = ["", "Years", *MEASURES, f"Within {TOLERANCE:.0%}"]
+    publish("accuracy", "Disaggregation of daily totals", method, header, rows)
+
+
+if __name__ == "__main__":
+    main()
