@@ -85,6 +85,16 @@ def peak_megabytes(images: int) -> list[str]:
     return peaks
 
 
+def publish_memory() -> None:
+    method = (
+        "Peak memory allocated while summarising three durations from images of 256 × 256, one to a chunk. From 2,560 "
+        "images on there are two summaries of 42 MB instead of one: the running total and the part being counted. "
+        "After that only Dask's graph of the chunks grows, as for a plain sum. `gridrain fit` has no such graph."
+    )
+    rows = [[f"{images:,}", f"{images * 0.262:,.0f}", *peak_megabytes(images)] for images in (2000, 4000, 8000, 16_000)]
+    publish("performance", "Memory of a summary", method, ["Images", "Data, MB", "Summary, MB", "Plain sum, MB"], rows)
+
+
 def main() -> None:
     shape = (10_000, 25, 40)
     rows = [
@@ -100,12 +110,7 @@ def main() -> None:
         "errors and goodness of fit."
     )
     publish("performance", "Parameter maps", method, ["Fit", "ms", "Rival", "ms", "Speed-up", "Target"], rows)
-    method = (
-        "Peak memory allocated while summarising three durations from images of 256 × 256, one to a chunk. What grows "
-        "is Dask's graph of the chunks, as for a plain sum; `gridrain fit` works in pieces and has no such graph."
-    )
-    rows = [[f"{images:,}", f"{images * 0.262:,.0f}", *peak_megabytes(images)] for images in (2000, 8000)]
-    publish("performance", "Memory of a summary", method, ["Images", "Data, MB", "Summary, MB", "Plain sum, MB"], rows)
+    publish_memory()
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ FloatArray = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
 _NARROW = 2e-3  # how far the interval that stands for one value reaches to either side, relative to it
-_MANY = 1000  # in smaller samples the exact largest value lures a law into ending there
+_MANY = 500  # in smaller samples the exact largest value lures a law into ending there
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def bootstrap(
     durations: Durations | None = None,
     season: Season | None = None,
     replicates: int = 200,
-    block: Duration | None = None,
+    block_length: Duration | None = None,
     level: float = 0.95,
     seed: int = 0,
     wet: float = 0.0,
@@ -51,7 +51,7 @@ def bootstrap(
         durations: As for `fit`.
         season: As for `fit`.
         replicates: The number of resampled records. All places share them, so they hold with `pool` too.
-        block: The length of the stretches that are resampled, which should far exceed that of a storm. By default a
+        block_length: Of the stretches that are resampled; it should far exceed that of a storm. By default a
             fortieth of the record.
         level: Of the intervals.
         seed: Of the resampling.
@@ -74,7 +74,7 @@ def bootstrap(
         raise InputError("the empirical law has no parameters to give intervals for; name another family.")
     checked = check_rain(rain)
     plan = Plan.for_rain(checked, durations, season, None, wet, bins, origin)
-    parts = [summarise_by(plan, checked.isel(time=steps)) for steps in _stretches(checked, plan, block)]
+    parts = [summarise_by(plan, checked.isel(time=steps)) for steps in _stretches(checked, plan, block_length)]
     if parts[0]["counts"].chunks is not None:
         parts = [in_tiles(part, tile_chunks(parts[0], copies=len(parts))) for part in parts]
     whole = merge(parts)
@@ -130,7 +130,7 @@ def _stretches(rain: xr.Dataset, plan: Plan, block: Duration | None) -> list[sli
     if not _FEWEST_BLOCKS <= count <= _MOST_BLOCKS:
         raise InputError(
             f"the record makes {count} blocks, but the bootstrap needs {_FEWEST_BLOCKS} to {_MOST_BLOCKS}; "
-            "change block= or the longest duration."
+            "change block_length= (--block-length) or the longest duration."
         )
     cuts = firsts[np.arange(1, count) * len(firsts) // count].tolist()
     return [slice(*pair) for pair in itertools.pairwise([0, *cuts, None])]

@@ -35,16 +35,26 @@ def fit_by_season(
         seasons: "quarters" (DJF, MAM, JJA, SON), "months", or a list such as ["ONDJFM", "AMJJAS"].
         **options: As for `fit`.
     """
+    if "season" in options:
+        raise InputError("season selects one season, and seasons names several; pass only seasons.")
+    named, checked = named_seasons(seasons), check_rain(rain)
+    return join_seasons({label: fit(checked, family, season=season, **options) for label, season in named.items()})
+
+
+def named_seasons(seasons: str | Iterable[Season]) -> dict[str, Season]:
+    """The seasons by their labels."""
     if isinstance(seasons, str):
         check_choice("seasons", seasons, list(_CALENDARS))
     named = {_label(season): season for season in (_CALENDARS[seasons] if isinstance(seasons, str) else seasons)}
-    if not named or "season" in options:
-        raise InputError('name the seasons with seasons=, such as "months" or ["DJF", "JJA"].')
-    checked = check_rain(rain)
-    fits = [fit(checked, family, season=season, **options) for season in named.values()]
-    labels = xr.DataArray(np.array(list(named), dtype=object), dims="season")
-    result = xr.concat(fits, labels, data_vars="all", coords="minimal", compat="override", join="exact")
-    return stamp(result, METHOD, **settings_of(fits[0]) | {"months": None})
+    if not named:
+        raise InputError('seasons is empty; name some, such as "months" or ["DJF", "JJA"].')
+    return named
+
+
+def join_seasons(fits: dict[str, xr.Dataset]) -> xr.Dataset:
+    """One fit with a dim `season` from a fit for each label."""
+    joined = _side_by_side("season", fits)
+    return stamp(joined, METHOD, **settings_of(joined) | {"months": None})
 
 
 def best_family(
@@ -86,8 +96,7 @@ def best_family(
     resolution = next(value for value in (resolution, plan.resolution, "auto") if value is not None)
     recipes = [Recipe(name, resolution, plan.wet, y_m, estimator="ml") for name in names]
     fits = [each[["aic", "bic", "ks_distance", "p_value", "status"]] for each in fit_summary(summary, recipes)]
-    labels = xr.DataArray(np.array(names, dtype=object), dims="family")
-    result = xr.concat(fits, labels, data_vars="all", coords="minimal", compat="override", join="exact")
+    result = _side_by_side("family", dict(zip(names, fits, strict=True)))
 
     scores = result[criterion].fillna(np.inf)
     lowest, best = scores.min("family"), scores.argmin("family")
@@ -101,6 +110,11 @@ def best_family(
     result.attrs = {}
     settings = {"criterion": criterion, "resolution": resolution, "y_m": y_m, "wet": plan.wet, "months": plan.months}
     return stamp(placed_like(result, summary), BEST_FAMILY, summary, **settings)
+
+
+def _side_by_side(dim: str, fits: dict[str, xr.Dataset]) -> xr.Dataset:
+    labels = xr.DataArray(np.array(list(fits), dtype=object), dims=dim)
+    return xr.concat(list(fits.values()), labels, data_vars="all", coords="minimal", compat="override", join="exact")
 
 
 def _label(season: Season) -> str:

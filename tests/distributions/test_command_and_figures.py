@@ -35,11 +35,17 @@ def test_command_writes_zarr_and_geotiff(cli, store, showers, tmp_path):
     assert cli("fit", store, "-o", tmp_path / "fit.zarr").status == 2
 
 
+def test_command_fits_seasons_in_pieces(cli, store, showers, tmp_path):
+    options = ["--family", "weibull", "--durations", "5min,2d", "--by-season", "months"]
+    assert cli("fit", store, "-o", tmp_path / "fit.zarr", *options).status == 0
+    expected = fit_by_season(showers, "weibull", durations="5min,2d", seasons="months")
+    xr.testing.assert_allclose(gr.load(tmp_path / "fit.zarr").compute(), expected, rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("options", "dim"),
     [
         (["--family", "gamma,weibull"], "family"),
-        (["--by-season", "quarters"], "season"),
         (["--bootstrap", 10], "replicate"),
         (["--family", "empirical"], "wet_probability"),
     ],
@@ -56,7 +62,7 @@ def test_command_runs_each_study(cli, store, tmp_path, options, dim):
         (["--durations", "7min"], "time step"),
         (["--resolution", "fine"], "--resolution"),
         (["--family", "gamma,gp", "--pool", 1], "--pool"),
-        (["--block", "1d"], "--bootstrap"),
+        (["--block-length", "1d"], "--bootstrap"),
     ],
 )
 def test_command_refuses_bad_options_and_writes_nothing(cli, store, tmp_path, options, cause):

@@ -97,12 +97,12 @@ def test_bootstrap_errors_allow_for_persistence(persistent):
 
 
 def test_bootstrap_is_lazy_and_the_same_for_any_chunking(persistent, no_compute):
-    rain, options = persistent.isel(y=slice(3), x=slice(2)), {"replicates": 10, "block": "40d", "pool": 1}
+    rain, options = persistent.isel(y=slice(3), x=slice(2)), {"replicates": 10, "block_length": "40d", "pool": 1}
     with no_compute():
         lazy = bootstrap(rain.chunk(time=3000, y=2), "weibull", **options)
     xr.testing.assert_allclose(lazy.compute(), bootstrap(rain, "weibull", **options), rtol=1e-5)
     with pytest.raises(gr.InputError, match="3 blocks"):
-        bootstrap(rain, block="100d")
+        bootstrap(rain, block_length="100d")
 
 
 def test_statistics_by_duration(showers, no_compute):

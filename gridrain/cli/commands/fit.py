@@ -13,6 +13,7 @@ from gridrain.core.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gridrain.core.times import Season
     from gridrain.io.store.location import Location
 
 _EXPORTED = (".tif", ".tiff", ".nc", ".csv")
@@ -58,14 +59,14 @@ class Study:
     criterion: Annotated[str, typer.Option(metavar="aic|bic", help="What ranks several families.")] = "aic"
     by_season: Annotated[str | None, typer.Option(metavar="quarters|months", help="Fit each season apart.")] = None
     bootstrap: Annotated[int | None, typer.Option(metavar="N", help="Intervals from N block replicates.")] = None
-    block: Annotated[str | None, typer.Option(metavar="DURATION", help="The length of the bootstrap's blocks.")] = None
+    block_length: Annotated[str | None, typer.Option(metavar="DURATION", help="Of the bootstrap.")] = None
     seed: Annotated[int, typer.Option(metavar="N", help="Of the bootstrap.")] = 0
 
     def check(self, options: dict[str, Any]) -> None:
         if sum(("," in self.family, self.by_season is not None, self.bootstrap is not None)) > 1:
             raise InputError("several families, --by-season and --bootstrap each need a run of their own; pass one.")
-        if self.block is not None and self.bootstrap is None:
-            raise InputError("--block belongs to the bootstrap; pass --bootstrap N as well.")
+        if self.block_length is not None and self.bootstrap is None:
+            raise InputError("--block-length belongs to the bootstrap; pass --bootstrap N as well.")
         if "," in self.family and (unused := [name for name in options if name not in _OF_A_COMPARISON]):
             raise InputError(f"--{unused[0].replace('_', '-')} does not apply to a comparison of families.")
 
@@ -75,23 +76,19 @@ class Study:
         from gridrain.distributions.fitting import as_summary
         from gridrain.distributions.summary import is_summary
 
-        if self.needs_rain and is_summary(data):
+        if (self.by_season is not None or self.bootstrap is not None) and is_summary(data):
             raise InputError("--by-season and --bootstrap need the rain itself, but the input is a summary.")
         if self.by_season is not None:
             return distributions.fit_by_season(data, self.family, seasons=self.by_season, **options)
         if self.bootstrap is not None:
-            replicates, block = self.bootstrap, self.block
+            replicates, length = self.bootstrap, self.block_length
             return distributions.bootstrap(
-                data, self.family, replicates=replicates, block=block, seed=self.seed, **options
+                data, self.family, replicates=replicates, block_length=length, seed=self.seed, **options
             )
         if "," not in self.family:
             return distributions.fit(data, self.family, **options)
         counting, fitting = _split(options)
         return distributions.best_family(as_summary(data, **counting), self.family, criterion=self.criterion, **fitting)
-
-    @property
-    def needs_rain(self) -> bool:
-        return self.by_season is not None or self.bootstrap is not None
 
 
 def command(
@@ -144,18 +141,43 @@ def command(
 
 def _save(data: "xr.Dataset", study: Study, options: dict[str, Any], output: Output, source: str) -> None:
     """A lazy archive is summarised in pieces, which a stopped run keeps."""
+    from gridrain.distributions import fit
+    from gridrain.distributions.selection import join_seasons, named_seasons
     from gridrain.workflow.summaries import summarise_in_pieces
 
-    if study.needs_rain or "rain" not in data or data["rain"].chunks is None:
+    if study.bootstrap is not None or "rain" not in data or data["rain"].chunks is None:
         output.save(study.run(data, options), sources=[source])
         return
     study.run(data.isel(time=slice(2)), options)  # finds a bad option before the archive is read
     counting, fitting = _split(options)
 
     def make(scratch: "Location") -> "xr.Dataset":
-        return study.run(summarise_in_pieces(data, scratch, **counting), fitting)
+        if study.by_season is None:
+            return study.run(summarise_in_pieces(data, scratch, **counting), fitting)
+        seasons = named_seasons(study.by_season).items()
+        summaries = {label: _season_in_pieces(data, scratch / label, season, counting) for label, season in seasons}
+        return join_seasons({label: fit(summary, study.family, **fitting) for label, summary in summaries.items()})
 
     output.save_made(make, identity=(data, asdict(study), options), sources=[source])
+
+
+def _season_in_pieces(
+    rain: "xr.Dataset", scratch: "Location", season: "Season", options: dict[str, Any]
+) -> "xr.Dataset":
+    """Reads the steps of the season alone, so that all the seasons together make one pass."""
+    import numpy as np
+
+    from gridrain.core.times import in_season
+    from gridrain.workflow.summaries import Summariser
+
+    passing, inside = Summariser(rain, scratch, options | {"season": season}), in_season(rain, season)
+    periods = []
+    for period in passing.periods(slice(0, len(inside))):
+        borders = (period.start + np.flatnonzero(np.diff(inside[period], prepend=False, append=False))).tolist()
+        periods += [slice(*run) for run in zip(borders[::2], borders[1::2], strict=True)]
+    periods = periods or [slice(0, 1)]  # a season that the record misses still gets its empty summary
+    passing.count(periods)
+    return passing.merged(periods)
 
 
 def _split(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
