@@ -77,7 +77,7 @@ def cumulative_totals(result: xr.Dataset, ax: Axes | None = None, *, station: st
     style.date_axis(ax)
     ax.set_ylim(bottom=0)
     x, title = (
-        f"to the end of this {settings_of(result)['by']}",
+        f"to the end of this {settings_of(result)['period']}",
         f"Gauge {station}" if station else "Mean of the network",
     )
     return style.finish(ax, x=x, y="cumulative total (mm)", title=title)
