@@ -105,7 +105,7 @@ def bend_body(sample: Sample, body: Estimates, family: str, wet: float, threshol
     units = np.exp(np.sort(log_units, axis=1)[:, _THINNING // 2 :: _THINNING, None])
     nodes, weights = np.polynomial.legendre.leggauss(8)
     levels = wet + (threshold - wet)[:, None, None] * np.append((nodes + 1) / 2, 1) ** 2
-    log_hazard = np.log(body_hazard(family, body.theta[:, -1:, None], levels / units))
+    log_hazard = np.log(body_hazard(family, body.theta[:, -1:, None].astype(float), levels / units))
     # The mean of min(depth, threshold) is the integral of the probability of exceedance.
     functionals = np.column_stack([np.eye(len(nodes) + 1)[-1], np.append(weights * (nodes + 1) / 2, 0)])
     target = np.stack([share, (mean - wet) / (threshold - wet)])
