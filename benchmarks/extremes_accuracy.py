@@ -119,8 +119,8 @@ def main() -> None:
         alone = [gr.extremes.fit(centres(maxima), durations="1d", method=method) for method in ("ml", "lmoments")]
         by_moments = centres(gr.extremes.fit(maxima, durations="1d", method="lmoments", pool=SIDE // 2))
         errors = [error_of_100_years(fit) for fit in (alone[0], pooled, alone[1], by_moments)]
-        ratio = errors[1] / errors[0]
-        gains.append((name.capitalize(), *(f"{error:.1f}" for error in errors), verdict(ratio <= 0.5)))
+        ratios = (f"{ratio:.2f}, {verdict(ratio <= 0.5)}" for ratio in (errors[1] / errors[0], errors[3] / errors[2]))
+        gains.append((name.capitalize(), *(f"{error:.1f}" for error in errors), *ratios))
     indexed = gr.extremes.fit(stacked_squares(fields[0][1], 15), durations="1d", pool=SIDE // 2, pooling="index")
     covered += [(f"GEV, pooled by index, {fields[0][0]}", coverage(centres(indexed), true_levels()))]
     covered += _pooled_peaks(random)
@@ -141,9 +141,9 @@ def main() -> None:
         "accuracy",
         "Pooling of annual maxima",
         f"RMSE in mm of the 100-year level, which is {true_levels()[-1, 0]:.1f} mm, for the pools above. The target is "
-        "that pooling at least halves the error of the default, `ml`, which a few wild fits dominate. L-moments start "
-        "from a smaller error, and gain little unless the pool is wider than the storms.",
-        ("Dependence", "`ml`, one pixel", "`ml`, pooled", "`lmoments`, one pixel", "`lmoments`, pooled", "Target"),
+        "that pooling at least halves the error. A few wild fits dominate that of the default, `ml`, at one pixel. "
+        "L-moments are the stronger rival, and against them a pool gains little unless it is wider than the storms.",
+        ("Dependence", "`ml`", "`ml`, pooled", "`lmoments`", "`lmoments`, pooled", "Ratio, `ml`", "Ratio, `lmoments`"),
         gains,
     )
 

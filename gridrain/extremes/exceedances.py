@@ -91,9 +91,9 @@ class Threshold:
     ) -> "Threshold":
         check_count("threshold_harmonics", harmonics)
         if threshold is not None and (quantile is not None or harmonics):
-            raise InputError("a threshold is given, so quantile and threshold_harmonics have no use; drop them or it.")
+            raise InputError("give either a threshold, or threshold_quantile and threshold_harmonics.")
         if quantile is not None and not 0 < quantile < 1:
-            raise InputError(f"quantile is {quantile}; it is a share of the wet days, between 0 and 1.")
+            raise InputError(f"threshold_quantile is {quantile}; it is a share of the wet days, between 0 and 1.")
         if not 0 <= wet < np.inf:
             raise InputError(f"wet is {wet}; it is a depth in mm, 0 or more.")
         if threshold is None:
@@ -190,7 +190,7 @@ def _threshold_map(threshold: Any, rain: xr.Dataset, blocks: Blocks) -> AnyArray
         threshold = xr.DataArray(list(threshold.values()), {"duration": [f"{duration_seconds(d)}s" for d in threshold]})
     elif not isinstance(threshold, xr.DataArray):
         if np.ndim(threshold) > 1 or np.size(threshold) != len(durations):
-            raise InputError(f"give one threshold in mm for each of the {len(durations)} durations, or a quantile.")
+            raise InputError(f"give one threshold in mm for each of the {len(durations)} durations.")
         threshold = xr.DataArray(np.ravel(threshold), {"duration": durations})
     if "duration" in threshold.dims:
         threshold = select_durations(threshold.to_dataset(name="threshold"), durations)["threshold"]

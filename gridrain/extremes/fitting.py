@@ -44,7 +44,7 @@ def fit(
     year_start: int | None = None,
     min_valid: float | None = None,
     threshold: Any = None,
-    quantile: float | None = None,
+    threshold_quantile: float | None = None,
     threshold_harmonics: int = 0,
     wet: float = 0.0,
     run: Duration | None = RUN,
@@ -68,8 +68,8 @@ def fit(
         season: As for `block_maxima`.
         year_start: As for `block_maxima`.
         min_valid: As for `block_maxima`. Peaks need no complete years: they are counted per observed year.
-        threshold: In mm: a number for each duration, a map, or a series in time. By default from `quantile`.
-        quantile: The share of wet days at or under the threshold; by default 0.95.
+        threshold: In mm: a number for each duration, a map, or a series in time. By default from `threshold_quantile`.
+        threshold_quantile: The share of wet days at or under the threshold; by default 0.95.
         threshold_harmonics: Let that quantile follow this many harmonics of the year, for the point process.
         wet: Days with up to this many mm are not wet.
         run: A cluster ends after this long without an exceedance. With None every day that exceeds is a peak.
@@ -94,7 +94,8 @@ def fit(
         _refuse(family, harmonics=harmonics != 0, threshold_harmonics=threshold_harmonics != 0)
         _refuse(family, covariates=covariates is not None)
     if family in _OF_MAXIMA:
-        _refuse(family, threshold=threshold is not None, quantile=quantile is not None, wet=wet != 0, run=run != RUN)
+        _refuse(family, threshold=threshold is not None, threshold_quantile=threshold_quantile is not None)
+        _refuse(family, wet=wet != 0, run=run != RUN)
         if family == "idf" and durations is None and "year" not in getattr(rain, "dims", ()):
             rain = check_rain(rain)
             durations = design_durations(f"{Blocks.for_rain(rain, None).step}s")
@@ -106,7 +107,7 @@ def fit(
         raise InputError(f"{family} is fitted to peaks over a threshold, so it needs the rain, not annual maxima.")
     checked = check_rain(rain)
     slots, slot_of_step = Slots.of(checked, Blocks.for_rain(checked, durations, year_start or 1, season), run)
-    chosen = Threshold.chosen(checked, slots, threshold, quantile, threshold_harmonics, wet)
+    chosen = Threshold.chosen(checked, slots, threshold, threshold_quantile, threshold_harmonics, wet)
     if family == "gp" and chosen.series is not None:
         raise InputError('a threshold that moves needs the family "point_process".')
     series = covariates_at(covariates, slots.starts)
@@ -149,7 +150,7 @@ def _fit_peaks(rain: xr.Dataset, slot_of_step: Any, model: PeakModel, series: Ma
     slots, threshold = model.slots, model.threshold
     settings = {
         "run": slots.run,
-        "quantile": threshold.quantile or None,
+        "threshold_quantile": threshold.quantile or None,
         "wet": threshold.wet,
         "months": slots.blocks.months,
         "origin": format_stamp(from_seconds(slots.starts[:1], rain["time"].values)[0]),

@@ -29,7 +29,7 @@ def peaks_over_threshold(
     *,
     durations: Durations | None = None,
     threshold: Any = None,
-    quantile: float | None = None,
+    threshold_quantile: float | None = None,
     threshold_harmonics: int = 0,
     wet: float = 0.0,
     run: Duration | None = RUN,
@@ -45,7 +45,7 @@ def peaks_over_threshold(
     """
     checked = check_rain(rain)
     slots, slot_of_step = Slots.of(checked, Blocks.for_rain(checked, durations, 1, season), run)
-    chosen = Threshold.chosen(checked, slots, threshold, quantile, threshold_harmonics, wet)
+    chosen = Threshold.chosen(checked, slots, threshold, threshold_quantile, threshold_harmonics, wet)
     chosen = chosen.within(Band(slice(None), slice(None), 0))
     found = np.asarray(maxima_by_group(checked, slot_of_step, slots.blocks.steps))
     usable = slots.usable if chosen.series is None else slots.usable & np.isfinite(chosen.series)
@@ -71,4 +71,6 @@ def peaks_over_threshold(
         dates = from_seconds(slots.starts)
         result["date"] = (dims, listed([dates[peaks.slots] for peaks in lists], np.array("NaT", dates.dtype)))
     result.coords["duration"] = duration_coordinate(f"{duration}s" for duration in slots.blocks.durations)
-    return stamp(placed_like(result, checked), METHOD, checked, run=slots.run, quantile=chosen.quantile or None)
+    return stamp(
+        placed_like(result, checked), METHOD, checked, run=slots.run, threshold_quantile=chosen.quantile or None
+    )

@@ -123,7 +123,7 @@ class Dependence:
         largest = np.minimum(common[:, -1:], members)
         correlation = (largest - 1) / np.maximum(members - 1, 1e-9)
         drawn = common * np.maximum(largest / common, 1) ** (correlation ** (1 - self.caution))
-        return np.hstack([np.maximum(factors[:, : self.contrasts], 0), drawn]) ** 0.5
+        return np.asarray(np.sqrt(np.hstack([np.maximum(factors[:, : self.contrasts], 0), drawn])))
 
 
 def _matrix_function(matrices: AnyArray, function: Callable[[AnyArray], AnyArray]) -> AnyArray:

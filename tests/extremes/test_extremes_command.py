@@ -82,7 +82,7 @@ def test_the_report_shows_design_depths_or_why_there_are_none(grid):
 
 
 def test_figures_draw_the_results(grid):
-    options = {"quantile": 0.87, "threshold_harmonics": 1}
+    options = {"threshold_quantile": 0.87, "threshold_harmonics": 1}
     process, peaks = fit(grid, "point_process", harmonics=1, **options), peaks_over_threshold(grid, **options)
     at = {"y": grid.y[0].item(), "x": grid.x[1].item()}
     expected, residuals = gr.plot.peak_quantiles(peaks, process, at=at).lines[-1].get_data()

@@ -127,3 +127,10 @@ def test_goerlitz_maxima_match_the_published_table(goerlitz_maxima):
     year = goerlitz_maxima.maximum.sel(year=1995, duration=pd.to_timedelta(["5min", "1h", "24h"]))
     np.testing.assert_allclose(year.values.ravel(), [6.9, 19.6, 57.2], atol=1e-6)
     assert goerlitz_maxima.maximum.sel(year=[1991, 1992]).isnull().all()
+
+
+def test_a_real_grid_of_36_years(data_dir):
+    rain = gr.open_radar(data_dir / "radar" / "daily_36years")
+    maxima = block_maxima(rain).compute()
+    assert maxima.maximum.sel(x=12.25, y=53.75).mean().item() == pytest.approx(23.862, abs=1e-3)
+    assert (gr.extremes.fit(maxima).status == 0).all()

@@ -27,7 +27,7 @@ def test_peaks_equal_those_of_a_plain_loop(hourly, duration, run, days, monkeypa
     daily = hourly.rain[:, 1].to_series().rolling(duration).sum().resample("1D").max().round(5)
     threshold = np.quantile(daily[daily > 0], 0.9, method="inverted_cdf")
     expected = plain_peaks(daily, threshold + 1e-4, days)
-    options = {"durations": duration, "quantile": 0.9, "run": run}
+    options = {"durations": duration, "threshold_quantile": 0.9, "run": run}
     found = peaks_over_threshold(hourly, **options).isel(duration=0, station=1).dropna("peak")
     np.testing.assert_allclose(found.depth, expected, rtol=1e-5)
     np.testing.assert_allclose(daily[found.date.values], expected, rtol=1e-5)

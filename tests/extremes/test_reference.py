@@ -92,7 +92,7 @@ def test_point_process(fort_collins, threshold, run, count, mu, log_sigma, xi, l
 
 
 def test_moving_threshold_by_quantile_regression(fort_collins):
-    found = fit(fort_collins, "point_process", quantile=0.87, threshold_harmonics=1).squeeze()
+    found = fit(fort_collins, "point_process", threshold_quantile=0.87, threshold_harmonics=1).squeeze()
     coefficients = [found.threshold, found.threshold_cos1, found.threshold_sin1]
     np.testing.assert_allclose(coefficients, [9.45621, -3.46836, 0.17629], atol=1e-4)
     depths = fort_collins.rain.values.ravel()

@@ -40,7 +40,7 @@ class Peaks:
     """The options of `extremes.fit` for peaks over a threshold."""
 
     threshold: Annotated[str | None, typer.Option(metavar="MM", help="One for each duration.")] = None
-    quantile: Annotated[float | None, typer.Option(metavar="SHARE", help="Of wet days. Default: 0.95.")] = None
+    threshold_quantile: Annotated[float | None, typer.Option(metavar="SHARE", help="Default: 0.95.")] = None
     threshold_harmonics: Annotated[int | None, typer.Option(metavar="N", help="Of a moving threshold.")] = None
     wet: Annotated[float | None, typer.Option(metavar="MM", help="Days up to this are not wet.")] = None
     run: Annotated[str | None, typer.Option(metavar="DURATION|none", help="Ends a cluster. Default: 3d.")] = None
