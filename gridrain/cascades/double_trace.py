@@ -47,13 +47,14 @@ def spectrum_sums(samples: FloatArray, step: Triple, length: int, min_valid: flo
     return np.array([len(boxes), *(means * np.pi * waves if side > 1 else means)])
 
 
-def spectral_line(sums: FloatArray) -> Line:
+def spectral_line(sums: FloatArray, smallest: int = 1) -> Line:
     """β as the slope of a spectrum k^-β, with equal weight for each octave.
 
-    The taper distorts the first wavenumber and pixels the last two octaves; these are left out if others remain.
+    The taper distorts the first two wavenumbers and pixels the last octave; these are left out if others remain.
     """
     waves = np.arange(1, len(sums))
-    used = (waves > 1) & (waves <= max(len(waves) // 4, 4)) if len(waves) >= 8 else waves > 0
+    last = max(len(waves) // max(2, smallest), 4)
+    used = (waves >= min(last // 3, 3)) & (waves <= last)
     bands = np.floor(2 * np.log2(waves[used]) + 1e-9).astype(int)
     x, y = (
         ratio(np.bincount(bands, logs), np.bincount(bands)) for logs in (np.log(waves[used]), logarithm(sums[1:][used]))

@@ -35,10 +35,7 @@ def thresholded(fine: FloatArray, threshold: float, block: Triple) -> FloatArray
     """Take the threshold off every cell and restore each block's mean; a block's wettest cell always stays wet."""
     if threshold == 0:
         return fine
-    peaks = fine.reshape(
-        [part for size, ratio in zip(fine.shape, block, strict=True) for part in (size // ratio, ratio)]
-    )
-    limits = np.minimum(peaks.max(axis=1).max(axis=2).max(axis=3) * np.float32(0.9), np.float32(threshold))
+    limits = np.minimum(_highest_limits(fine, block), np.float32(threshold))
     return with_means(np.maximum(fine - repeated(limits, block), 0), block_means(fine, block), block)
 
 
@@ -49,9 +46,17 @@ def fit_threshold(refine: Callable[[Values, Tile], FloatArray], values: Values, 
     for number, fine in enumerate(volumes[:: max(volumes.size // _TRIAL_CELLS, 1)]):
         coarse = block_means(fine, block)
         wet = repeated(coarse > 0, block)
-        simulated.append(refine(values | {"threshold": 0.0}, bare_tile(coarse, training.refinement, number))[wet])
+        trial = refine(values | {"threshold": 0.0}, bare_tile(coarse, training.refinement, number))
+        simulated.append(np.where(trial > repeated(_highest_limits(trial, block), block), np.inf, trial)[wet])
         dry += int(np.count_nonzero(fine[wet] == 0))
     if not sum(map(len, simulated)):
         raise TooLittleRainError
     rates = np.concatenate(simulated)
-    return float(np.quantile(rates, dry / len(rates))) if dry else 0.0
+    can_dry = np.sort(rates[np.isfinite(rates)])
+    return float(can_dry[min(dry, len(can_dry)) - 1]) if dry and len(can_dry) else 0.0
+
+
+def _highest_limits(fine: FloatArray, block: Triple) -> FloatArray:
+    """The most that can be taken off each block, just under its peak."""
+    shape = [part for size, ratio in zip(fine.shape, block, strict=True) for part in (size // ratio, ratio)]
+    return np.asarray(fine.reshape(shape).max(axis=1).max(axis=2).max(axis=3) * np.float32(0.99))

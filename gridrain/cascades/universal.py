@@ -22,7 +22,7 @@ from gridrain.core.arrays import FloatArray
 _ALPHAS, _C1S, _HS, _ANISOTROPIES = (0.5, 2.0), (0.0, 1.0), (0.0, 1.0), (-1.0, 0.8)
 _NEAR_ONE = 0.02  # The stable law's usual form is singular at α = 1.
 _LONGEST_MEMORY = 24  # steps, unless one coarse step is longer
-_MOST_RUNS, _TRIAL_FRAMES = 12, 96
+_MOST_RUNS, _TRIAL_RUNS = 24, 16
 
 _PARAMETERS = {
     "alpha": Parameter("multifractality index α", bounds=_ALPHAS, default=2.0),
@@ -93,11 +93,11 @@ def estimate(training: Training) -> Values:
     refinement = training.refinement
     if refinement.factor > 1:
         runs, step = training.images, (1, 2, 2)
-        levels = int(math.log2(min(max(refinement.factor, 32), *runs.shape[-2:])))
+        levels = int(math.log2(min(max(refinement.factor, 64), *runs.shape[-2:])))
         samples = runs.reshape(-1, *runs.shape[-2:])
     else:
         runs, step = training.series.rates, (1, 1, 2)
-        levels = int(math.log2(min(max(refinement.time_factor, 32), runs.shape[1])))
+        levels = int(math.log2(min(max(refinement.time_factor, 64), runs.shape[1])))
         samples = np.moveaxis(runs, 1, -1).reshape(-1, 1, runs.shape[1])
     if not len(samples):
         raise TooLittleRainError
@@ -109,7 +109,7 @@ def estimate(training: Training) -> Values:
     limits = {"alpha": _ALPHAS, "c1": _C1S, "h": _HS}
     values = {name: float(np.clip(np.nan_to_num(found[name]), *bounds)) for name, bounds in limits.items()}
     still = values | {"anisotropy": 0.0, "lifetime": 0.0}
-    values |= _in_time(values, runs, levels, refinement) if refinement.factor > 1 else {}
+    values |= _in_time(values, runs, min(levels, 5), refinement) if refinement.factor > 1 else {}
     # Single images have the same law whatever their lifetime, and are far cheaper without one.
     return values | {"threshold": fit_threshold(refine, still if refinement.time_factor == 1 else values, training)}
 
@@ -119,15 +119,17 @@ def _in_time(values: Values, runs: FloatArray, levels: int, refinement: Refineme
 
     The kernel's discrete steps and finite memory bias a direct estimate of Q by 0.2 or so.
     """
-    observed = _matching(runs[:: -(-len(runs) // _MOST_RUNS)], levels, lagrangian=True)
+    observed = _matching(runs[:: -(-len(runs) // _MOST_RUNS)], levels)
     if np.isnan(observed).any():
         return {"anisotropy": _PARAMETERS["anisotropy"].default, "lifetime": 0.0}
-    even = bare_tile(np.ones((_TRIAL_FRAMES, 1, 1), np.float32), Refinement(64, 1, 64.0, 1.0, exact=False), 0)
+    even = bare_tile(
+        np.ones((_TRIAL_RUNS * runs.shape[1], 1, 1), np.float32), Refinement(64, 1, 64.0, 1.0, exact=False), 0
+    )
     guess = simulated = observed
     for _ in range(5):
         guess = np.clip(guess + observed - simulated, (_ANISOTROPIES[0], -5), (_ANISOTROPIES[1], 5))
         trial = values | {"anisotropy": float(guess[0]), "lifetime": math.exp(guess[1]), "threshold": 0.0}
-        simulated = _matching(simulate(trial, even)[None], min(levels, 5), lagrangian=False)
+        simulated = _matching(simulate(trial, even).reshape(-1, runs.shape[1], 64, 64), levels)
         if np.isnan(simulated).any():  # too short-lived for any lag to match a distance
             simulated = observed - [0, 1]
     seconds, pixel_km = refinement.seconds / refinement.time_factor, refinement.pixel_km / refinement.factor
@@ -135,13 +137,11 @@ def _in_time(values: Values, runs: FloatArray, levels: int, refinement: Refineme
     return {"anisotropy": trial["anisotropy"], "lifetime": lifetime}
 
 
-def _matching(runs: FloatArray, levels: int, *, lagrangian: bool) -> FloatArray:
+def _matching(runs: FloatArray, levels: int) -> FloatArray:
     """Q and the logarithm of the lag that matches one pixel."""
     distances = 2 ** np.arange(levels + 1)
-    shifts = [shifts_between(run) if lagrangian else np.zeros((len(run), 2)) for run in runs]
-    sums = added(
-        *(space_time.difference_sums(run, len(run), moves, distances) for run, moves in zip(runs, shifts, strict=True))
-    )
+    runs = np.sqrt(runs)  # A further root keeps one burst from deciding.
+    sums = added(*(space_time.difference_sums(run, len(run), shifts_between(run), distances) for run in runs))
     anisotropy, frames, _ = space_time.anisotropy(sums["in_space"], sums["in_time"], distances)
     return np.array([anisotropy, float(logarithm(frames))])
 

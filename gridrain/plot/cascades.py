@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
+from matplotlib.ticker import NullFormatter
 
 from gridrain.cascades.double_trace import universal_exponent
 from gridrain.core.contract import RainLike, check_rain
@@ -89,3 +90,4 @@ def _power_law(ax: Axes, x: xr.DataArray, y: xr.DataArray, slope: float, colour:
         level = np.exp(np.median(np.log(values / points**slope)))
         ax.loglog(points, values, "o", color=colour, markersize=4, label=label)
         ax.loglog(points, level * points**slope, color=colour, linewidth=1)
+        ax.xaxis.set_minor_formatter(NullFormatter())

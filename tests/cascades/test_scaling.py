@@ -58,18 +58,19 @@ def test_the_spectral_slope_survives_holes_and_an_odd_size(grid):
 
 @pytest.mark.parametrize("anisotropy", [0, 0.5])
 def test_anisotropy_is_found(anisotropy, grid):
-    """Fixed profiles plus a series: squared differences grow as distance^0.8 and lag^(0.8 / (1 - Q))."""
+    """Fixed profiles plus a series: squared differences grow as distance^0.6 and lag^(0.6 / (1 - Q))."""
     random = np.random.default_rng(0)
 
-    def fractional_walk(size, hurst):
-        times = np.arange(1.0, size + 1)[:, None]
-        covariance = (times ** (2 * hurst) + times.T ** (2 * hurst) - abs(times - times.T) ** (2 * hurst)) / 2
-        return np.linalg.cholesky(covariance) @ random.normal(size=size)
+    def walk(size, hurst):
+        """Periodic, with a unit step and the exact spectrum of a fractional walk."""
+        waves = np.arange(1, size // 2 + 1)
+        aliases = np.abs(waves[:, None] + size * np.arange(-200, 201)) ** (-2 * hurst - 1)
+        values = np.fft.irfft([0, *np.sqrt(aliases.sum(axis=1)) * np.exp(2j * np.pi * random.random(len(waves)))])
+        return values / np.diff(values).std()
 
-    series = fractional_walk(160, 0.4 / (1 - anisotropy))[:, None, None]
-    roots = fractional_walk(96, 0.4)[:, None] + fractional_walk(96, 0.4) + 1.1 * series
+    roots = walk(64, 0.3)[:, None] + walk(64, 0.3) + 1.05 * walk(128, 0.3 / (1 - anisotropy))[:, None, None]
     found = scaling(grid((roots - roots.min()) ** 2), orders=[2], lagrangian=False)
-    assert found["anisotropy"] == pytest.approx(anisotropy, abs=0.2)
+    assert found["anisotropy"] == pytest.approx(anisotropy, abs=0.12)
 
 
 def test_the_dynamic_exponent_is_found():
@@ -80,8 +81,8 @@ def test_the_dynamic_exponent_is_found():
 
 
 def test_cross_moments_follow_the_rain(grid):
-    scene = gr.demo.fine_rain(images=1, size=128)["rain"].values[0]
-    moving = grid([np.roll(scene, (2 * step, -3 * step), (0, 1)) for step in range(4)])
+    scene = np.pad(gr.demo.fine_rain(images=1, size=80)["rain"].values[0], 32)
+    moving = grid([np.roll(scene, (8 * step, -8 * step), (0, 1)) for step in range(4)])
     following, fixed = (scaling(moving, orders=[2], largest=16, lagrangian=choice) for choice in (True, False))
     assert following["cross_tau"].sel(lag=2, cross_order=1) == pytest.approx(following["tau"].item(), abs=0.01)
     assert fixed["cross_tau"].sel(lag=2, cross_order=1) < fixed["tau"].item() - 0.05

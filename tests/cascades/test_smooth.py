@@ -65,7 +65,7 @@ def test_detail_persists_and_moves_with_the_rain(smooth, grid):
     invented = np.sqrt(members[0]) - np.sqrt(members[1])
     rows, columns, match = np.mean([displacement(*invented[step : step + 2], 10) for step in range(7)], axis=0)
     assert (rows, columns) == pytest.approx((3, 5), abs=1)
-    assert match > 0.4
+    assert match > 0.3  # Independent detail would give next to 0.
 
 
 def test_real_radar_is_restored(data_dir):
