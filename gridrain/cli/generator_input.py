@@ -6,8 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from gridrain.cli.groups import option
 from gridrain.cli.rain_input import RainInput
 from gridrain.core.errors import InputError, check_choice, naming
 
@@ -19,23 +18,19 @@ if TYPE_CHECKING:
 _MODELS = "latent_var, daily_glm, bartlett_lewis, censored_var, censored_vars or evaporation"
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
 @dataclass(frozen=True)
 class GeneratorInput:
     """The model, and the files and keywords that go to its fit or to its simulation."""
 
     rain: RainInput
-    model: Annotated[str | None, _option("NAME", f"The generator to fit: {_MODELS}.")] = None
+    model: Annotated[str | None, option("NAME", f"The generator to fit: {_MODELS}.")] = None
     settings: Annotated[
-        list[str] | None, _option("KEY=VALUE", "A keyword of the model, such as nu=4; repeatable.", "--set")
+        list[str] | None, option("KEY=VALUE", "A keyword of the model, such as nu=4; repeatable.", "--set")
     ] = None
-    covariates: Annotated[str | None, _option("FILE", "Daily covariates of daily_glm: a table, NetCDF or Zarr.")] = None
-    at: Annotated[str | None, _option("FILE", "Where latent_var simulates: a table of sites, NetCDF or Zarr.")] = None
-    fit_start: Annotated[str | None, _option("TIME", "The first time of the record to use.")] = None
-    fit_end: Annotated[str | None, _option("TIME", "The last time of the record to use.")] = None
+    covariates: Annotated[str | None, option("FILE", "Daily covariates of daily_glm: a table, NetCDF or Zarr.")] = None
+    at: Annotated[str | None, option("FILE", "Where latent_var simulates: a table of sites, NetCDF or Zarr.")] = None
+    fit_start: Annotated[str | None, option("TIME", "The first time of the record to use.")] = None
+    fit_end: Annotated[str | None, option("TIME", "The last time of the record to use.")] = None
 
     def fit(self, source: str) -> tuple["xr.Dataset", "xr.Dataset | None", dict[str, Any]]:
         """The saved or new fit, the record if one was read, and the options for `simulate`."""

@@ -1,7 +1,9 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.api as sm
 import xarray as xr
 from scipy import integrate, special, stats
 
@@ -141,9 +143,16 @@ def test_cutoffs_follow_the_seasons_where_the_rain_does():
     chance = special.expit(-1 + np.outer(np.cos(2 * np.pi * day / 365.25), [1.5, 0]))
     values = (0.1 + random.exponential(4, chance.shape).round(1)) * (random.random(chance.shape) < chance)
     fit = generators.fit_censored_var(records.network(values, [0, 1], [0, 0], step="1D"), errors="gaussian")
-    assert fit["n_harmonics"][0] > 0 == fit["n_harmonics"][1]
-    assert fit["cutoff"][0, 0] == 0.1
-    assert float(fit["cutoff"][182, 0]) == pytest.approx(np.quantile(values[:, 0], 1 - special.expit(-2.5)), rel=0.15)
+    angle = 2 * np.pi * np.minimum(pd.date_range("2001", periods=3650).dayofyear.values, 365) / 365
+    waves = np.column_stack([angle**0, *(wave(order * angle) for order in (1, 2, 3) for wave in (np.cos, np.sin))])
+    for site, series in enumerate(values.T):
+        best = min(
+            (sm.Logit(series > 0, waves[:, :size]).fit(disp=False) for size in (1, 3, 5, 7)), key=lambda m: m.aic
+        )
+        assert fit["n_harmonics"][site] == len(best.params) // 2
+        expected = np.maximum(np.quantile(series, 1 - best.predict()[:365]), 0.1)
+        assert fit["cutoff"][:, site].values == pytest.approx(expected, abs=0.101)
+    assert fit["cutoff"][182, 0] > 4
 
 
 def test_predictions_are_those_of_conditional_draws(model, rain):
@@ -170,7 +179,7 @@ def test_a_forecast_starts_as_the_exact_prediction(model, rain):
 def test_the_bootstrap_agrees_with_the_hessian(rain):
     short = rain.isel(time=slice(3000))
     fit = generators.fit_censored_var(short, errors="gaussian", cutoff=0.4)
-    spread = generators.bootstrap_censored_var(fit, short, samples=20).compute()
+    spread = generators.bootstrap_censored_var(fit, short, replicates=20).compute()
     for name in ("phi", "b0", "b1"):
         assert float(spread[f"{name}_se"]) == pytest.approx(float(fit[f"{name}_se"]), rel=0.45)
         assert spread[f"{name}_lower"] < fit[name] < spread[f"{name}_upper"]

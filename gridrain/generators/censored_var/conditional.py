@@ -103,35 +103,43 @@ def simulate_conditional(
 
 
 def bootstrap_censored_var(
-    fit: xr.Dataset, gauges: RainLike, *, samples: int = 50, level: float = 0.95, seed: int = 0, cutoff: Cutoff = None
+    fit: xr.Dataset,
+    gauges: RainLike,
+    *,
+    replicates: int = 50,
+    level: float = 0.95,
+    seed: int = 0,
+    cutoff: Cutoff = None,
 ) -> xr.Dataset:
     """Refit to draws of `simulate_conditional`, one lazy task each, keeping the cutoffs and the record's gaps.
 
     Args:
         fit: A result of `fit_censored_var`, whose options are used again.
         gauges: The rain that was fitted, which is computed.
-        samples: The number of refits.
+        replicates: The number of refits.
         level: The probability of the intervals.
         seed: Picks the random streams.
         cutoff: In place of the fit's cutoffs by day of the year.
 
     Returns:
-        `phi`, `rho`, `b0`, `b1`, `alpha`, `nu` and `spectral_radius` on (sample,), NaN where a refit failed, and for
+        `phi`, `rho`, `b0`, `b1`, `alpha`, `nu` and `spectral_radius` on (replicate,), NaN where a refit failed, and for
         each its `_se` and the percentile interval `_lower`, `_upper`.
     """
-    check_count("samples", samples, 2)
+    check_count("replicates", replicates, 2)
     stream_key(seed)
     _, *ends = band_probabilities(level)
     given, settings = _in_season(fit, gauges, cutoff), settings_of(fit)
     recipe = Recipe(settings["matrix"], tuple(settings["nus"]), tuple(settings["alpha_bounds"]), 1.0)
     positions, shared = positions_for(given.rain, recipe.matrix)[given.network.sites], _shared(given)
     task = delayed(pure=True)
-    refits = task(np.array)([task(_refit)(shared, positions, task(recipe), seed, sample) for sample in range(samples)])
-    table = da.from_delayed(refits, (samples, len(_BOOTSTRAPPED)), float)
+    refits = task(np.array)(
+        [task(_refit)(shared, positions, task(recipe), seed, replicate) for replicate in range(replicates)]
+    )
+    table = da.from_delayed(refits, (replicates, len(_BOOTSTRAPPED)), float)
     summary = da.from_delayed(task(_spread)(refits, ends), (3, len(_BOOTSTRAPPED)), float)
     known, variables = descriptions(fit.attrs["record_units"]), {}
     for column, name in enumerate(_BOOTSTRAPPED):
-        variables[name] = described(("sample",), table[:, column], name, known)
+        variables[name] = described(("replicate",), table[:, column], name, known)
         for row, (suffix, text) in enumerate(
             (("se", "standard error"), ("lower", "lower end"), ("upper", "upper end"))
         ):
@@ -177,8 +185,8 @@ def _member(given: Conditioning, seed: int, member: int, dtype: str) -> FloatArr
     return given.everywhere(_draw(given, seed, member)).astype(dtype)
 
 
-def _refit(given: Conditioning, positions: FloatArray, recipe: Recipe, seed: int, sample: int) -> list[float]:
-    values = np.where(np.isnan(given.values), np.nan, _draw(given, seed, sample))
+def _refit(given: Conditioning, positions: FloatArray, recipe: Recipe, seed: int, replicate: int) -> list[float]:
+    values = np.where(np.isnan(given.values), np.nan, _draw(given, seed, replicate))
     batches = pooled_terms(given.previous, values, given.cutoffs, recipe.min_valid)
     found = estimate(batches, distances_km(positions, positions), recipe)
     return [float(found[name]) for name in _BOOTSTRAPPED]
