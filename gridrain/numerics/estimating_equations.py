@@ -6,7 +6,7 @@ Where var(T) comes from n replicates, t and F on n − 1 degrees of freedom stan
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from gridrain.core.arrays import FloatArray, IntArray
-from gridrain.numerics.least_squares import Minimum, minimise_squares
+from gridrain.numerics.least_squares import Minimum, Residuals, minimise_squares
 from gridrain.numerics.optimise import Optimum, maximise, with_differences
 
 Moments = Callable[[FloatArray], FloatArray]
@@ -23,6 +23,7 @@ _DIFFERENCE = 1e-4
 _FLATTEST = 1e-7  # slopes below this share of the steepest are rounding
 _MOST_FREEDOM = 1e7
 _PROFILE_SWEEPS = 2
+_WIDENINGS, _MOST_GROWTH, _CLOSE_ENOUGH = 4, 2.0, 1.1
 
 
 class Sandwich(NamedTuple):
@@ -82,6 +83,47 @@ def sandwich(slopes: FloatArray, weights: FloatArray, covariance: FloatArray | N
 def interval_factor(level: float, replicates: ArrayLike = np.inf) -> FloatArray:
     """How many standard errors a Wald interval reaches to either side."""
     return np.asarray(special.stdtrit(np.minimum(np.subtract(replicates, 1), _MOST_FREEDOM), (1 + level) / 2))
+
+
+def widened_reaches(
+    residuals: Residuals, theta: FloatArray, errors: Sandwich, factor: FloatArray, lower: FloatArray, upper: FloatArray
+) -> FloatArray:
+    """How far the intervals of a batch reach below and above θ, on (problem, 2, p): as Wald's, or as the profile's.
+
+    Wald intervals miss where S is far from quadratic. So an end at which the profile is still under its threshold is
+    moved out, by extrapolating the root of the profile, which is nearly straight.
+
+    Args:
+        residuals: √w·(τ − T), as for `minimise_squares`.
+        theta: The estimates, (problem, p).
+        errors: Their `sandwich`.
+        factor: Each problem's `interval_factor`.
+        lower: Bounds of the parameters.
+        upper: Likewise.
+    """
+    count, size = theta.shape
+    problem, side, held = (index.ravel() for index in np.indices((count, 2, size)))
+    sign, inverse = 2 * side - 1, errors.inverse_hessian[problem, held, held]
+    reach = factor[problem] * np.sqrt(errors.covariance[problem, held, held])
+    allowed, least = reach**2 / (2 * inverse), np.sum(residuals(theta, np.arange(count)) ** 2, axis=1)[problem]
+    room = np.where(side, upper[held] - theta[problem, held], theta[problem, held] - lower[held])
+    direction = sign[:, None] * errors.inverse_hessian[problem, held] / inverse[:, None]
+    points, ends = theta[problem] + reach[:, None] * direction, np.arange(len(reach))
+    for _ in range(_WIDENINGS):
+        if not (ends := ends[reach[ends] < room[ends]]).size:
+            break
+        value = (theta[problem[ends], held[ends]] + sign[ends] * reach[ends])[:, None]
+        low, high = (np.where(np.arange(size) == held[ends, None], value, bound) for bound in (lower, upper))
+        own = partial(_of_problems, residuals, problem[ends])
+        found = minimise_squares(own, points[ends], low, high, tolerance=1e-3, max_iterations=15)
+        growth = np.clip(np.sqrt(allowed[ends] / np.maximum(found.value - least[ends], 1e-300)), 1, _MOST_GROWTH)
+        points[ends], reach[ends] = found.theta, np.minimum(reach[ends] * growth, room[ends])
+        ends = ends[growth > _CLOSE_ENOUGH]
+    return np.asarray(reach.reshape(count, 2, size))
+
+
+def _of_problems(residuals: Residuals, problems: IntArray, theta: FloatArray, rows: IntArray) -> FloatArray:
+    return residuals(theta, problems[rows])
 
 
 def matched_chi_squared(errors: Sandwich, which: Sequence[int]) -> tuple[float, float, float]:

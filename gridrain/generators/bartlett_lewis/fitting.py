@@ -14,15 +14,23 @@ from gridrain.core.errors import InputError, check_choice
 from gridrain.core.provenance import settings_of, stamp
 from gridrain.core.streams import stream_key
 from gridrain.generators.bartlett_lewis import observed
-from gridrain.generators.bartlett_lewis.intervals import interval_variables, log_errors
+from gridrain.generators.bartlett_lewis.intervals import INTERVAL_PARTS, interval_variables, log_errors
 from gridrain.generators.bartlett_lewis.mapping import like, map_rows, with_all_dims
 from gridrain.generators.bartlett_lewis.objective import DEFAULT_STATISTICS, Objective, terms_named
-from gridrain.generators.bartlett_lewis.search import search
+from gridrain.generators.bartlett_lewis.search import residuals_of, search
 from gridrain.generators.bartlett_lewis.variants import METHOD, Range, Variant
 from gridrain.generators.options import check_count, check_number
 from gridrain.generators.seasons import Seasons
 from gridrain.generators.sites import Status, status_variable, warn_of_unfitted
-from gridrain.numerics.estimating_equations import interval_factor, jackknife_covariance, sandwich, slopes_of
+from gridrain.numerics.estimating_equations import (
+    Sandwich,
+    interval_factor,
+    jackknife_covariance,
+    sandwich,
+    slopes_of,
+    widened_reaches,
+)
+from gridrain.numerics.least_squares import Residuals
 
 WIDEST_INTERVAL = 25.0  # the upper end over the lower, beyond which a parameter is not identified
 _ETA_MIN = 0.1
@@ -45,7 +53,7 @@ _DESCRIPTIONS = {
 
 def fit_bartlett_lewis(
     rain: RainLike,
-    variant: str = "rbl2",
+    model: str = "rbl2",
     *,
     durations: Durations | None = None,
     seasons: Seasons | None = None,
@@ -70,7 +78,7 @@ def fit_bartlett_lewis(
 
     Args:
         rain: Rates or depths, or their `bartlett_lewis_statistics`.
-        variant: "rbl2"; "blrpm", the original; "dd1", with intensity that depends on duration; "ncell", with several
+        model: "rbl2"; "blrpm", the original; "dd1", with intensity that depends on duration; "ncell", with several
             types of cell; "lr" or "qr", with a random η and a linear or quadratic rate of cells.
         durations: As in `bartlett_lewis_statistics`.
         seasons: Likewise; by default "monthly".
@@ -88,7 +96,7 @@ def fit_bartlett_lewis(
         wet: As in `bartlett_lewis_statistics`; by default 0.
         min_valid: Likewise; by default 0.9.
         level: The probability of the intervals.
-        starts: The number of local searches; by default from 8 to 64, by variant.
+        starts: The number of local searches; by default from 8 to 64, by model.
         seed: Picks their starting points.
 
     Returns:
@@ -99,21 +107,21 @@ def fit_bartlett_lewis(
     Raises:
         InputError: For an unknown or impossible option, or fewer statistics than parameters.
     """
-    model = Variant(variant, intensity, cell_types if variant == "ncell" else 1, 0.0 if eta_min is None else eta_min)
-    if eta_min is None and model.random:
-        model = replace(model, eta_min=_ETA_MIN)
+    variant = Variant(model, intensity, cell_types if model == "ncell" else 1, 0.0 if eta_min is None else eta_min)
+    if eta_min is None and variant.random:
+        variant = replace(variant, eta_min=_ETA_MIN)
     check_number("level", level, 0, 1, strict=True)
-    starts = model.starts if starts is None else starts
+    starts = variant.starts if starts is None else starts
     check_count("starts", starts)
     stream_key(seed)
     summary = _summary_of(rain, durations, seasons=seasons, wet=wet, min_valid=min_valid)
     scales = [format_duration(scale) for scale in summary["duration"].values]
     names = statistics.split(",") if isinstance(statistics, str) else statistics
-    objective = Objective.chosen(model, scales, names, transform, bounds or {}, fixed or {})
+    objective = Objective.chosen(variant, scales, names, transform, bounds or {}, fixed or {})
 
     fitter = _Fitter(objective, _given_weights(objective, weights or {}), level, starts, seed)
     found = map_rows(fitter.fit, [(observed.in_tiles(summary["sums"]), observed.SUM_DIMS)], fitter.shapes)
-    variables = interval_variables(fitter.reported, found["estimate"], found["log_se"], found["factor"])
+    variables = interval_variables(fitter.reported, found)
     found["identified"], found["n_blocks"] = found["identified"] == 1, found["n_blocks"].astype(np.int64)
     for name, description in _DESCRIPTIONS.items():
         variables[name] = xr.Variable(found[name].dims, found[name].data, {"long_name": description, "units": "1"})
@@ -171,8 +179,8 @@ class _Fitter:
     def shapes(self) -> dict[str, dict[str, int]]:
         free, terms, names = len(self.objective.free), len(self.objective.terms), len(self.reported)
         return {
-            **{name: {} for name in ("objective", "factor", "n_blocks", "status")},
-            **{name: {"reported": names} for name in ("estimate", "log_se")},
+            **{name: {} for name in ("objective", "n_blocks", "status")},
+            **{name: {"reported": names} for name in INTERVAL_PARTS},
             **{name: {"statistic": terms} for name in ("observed", "fitted", "weight")},
             "identified": {"parameter": free},
             "log_covariance": {"parameter": free, "parameter_2": free},
@@ -200,25 +208,36 @@ class _Fitter:
             good = settled & np.isfinite(slopes).all(axis=(1, 2))
             status[rows[~good]], rows = Status.NOT_CONVERGED, rows[good]
         if rows.size:
-            errors = sandwich(slopes[good], weights[rows], covariance[rows]).covariance
-            for name, values in (self._around(theta[good], errors, blocks[rows]) | {"objective": value[good]}).items():
+            errors = sandwich(slopes[good], weights[rows], covariance[rows])
+            residuals = residuals_of(self.objective, scaled[rows], weights[rows])
+            found = self._around(residuals, theta[good], errors, blocks[rows]) | {"objective": value[good]}
+            for name, values in found.items():
                 result[name][rows] = values
         return result | {"status": status}
 
-    def _around(self, theta: FloatArray, covariance: FloatArray, blocks: FloatArray) -> dict[str, FloatArray]:
+    def _around(
+        self, residuals: Residuals, theta: FloatArray, errors: Sandwich, blocks: FloatArray
+    ) -> dict[str, FloatArray]:
         def reported(points: FloatArray) -> FloatArray:
             values = self.objective.values(points)
             return np.column_stack([values[name] for name in self.reported])
 
         factor, (lower, upper) = interval_factor(self.level, blocks), self.objective.box
-        width = 2 * interval_factor(0.95, blocks)[:, None] * np.sqrt(np.einsum("nii->ni", covariance))
+        log_se, own = (
+            log_errors(reported, theta, errors.covariance),
+            widened_reaches(residuals, theta, errors, factor, lower, upper),
+        )
+        reach = np.stack([factor[:, None] * log_se] * 2, axis=1)
+        reach[:, :, [self.reported.index(name) for name in self.objective.free]] = own
+        width = own.sum(axis=1) * (interval_factor(0.95, blocks) / factor)[:, None]
         inside = (theta > lower + 1e-6) & (theta < upper - 1e-6)
         return {
             "estimate": reported(theta),
-            "log_se": log_errors(reported, theta, covariance),
-            "factor": factor,
+            "log_se": log_se,
+            "below": reach[:, 0],
+            "above": reach[:, 1],
             "identified": (inside & (width < np.log(WIDEST_INTERVAL))).astype(float),
-            "log_covariance": covariance,
+            "log_covariance": errors.covariance,
             "fitted": self.objective.statistics(theta),
         }
 

@@ -1,6 +1,6 @@
-"""Standard errors and Wald intervals of parameters, original or mechanistic. They are symmetric in the logarithm."""
+"""Standard errors and intervals of parameters, original or mechanistic."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from gridrain.generators.bartlett_lewis.objective import Objective
 from gridrain.generators.bartlett_lewis.variants import Variant, parameter_attrs
 from gridrain.numerics.estimating_equations import Moments, interval_factor, slopes_of
 
+INTERVAL_PARTS = ("estimate", "log_se", "below", "above")  # the last two are distances in the logarithm
 _WIDEST = 60.0  # in the logarithm; an interval that reaches so far says nothing, and still fits in float32
 
 
@@ -24,17 +25,18 @@ def bartlett_lewis_mechanistic(fit: xr.Dataset) -> xr.Dataset:
 
     Returns:
         On (season, ...): `lambda`, `mu_x`, `sigma_x`, `delta_c`, `mu_c`, `delta_s` and whatever else the variant has;
-        infinite where a mean or a deviation does not exist. For a fitted model, each with `_se`, `_lower` and `_upper`.
+        infinite where a mean or a deviation does not exist. For a fitted model, each with `_se`, and a Wald interval
+        from `_lower` to `_upper`.
     """
     variant, fit = Variant.of(fit), with_all_dims(fit)
     names = mechanistic_names(variant)
-    shapes = {"estimate": {"reported": len(names)}, "log_se": {"reported": len(names)}, "factor": {}}
+    shapes = {part: {"reported": len(names)} for part in INTERVAL_PARTS}
     if "log_covariance" in fit:
         objective = Objective.of(fit)
         inputs = [(stacked(fit, objective.free), ["name"]), (fit["log_covariance"], ["parameter", "parameter_2"])]
         work = partial(_with_errors, objective, settings_of(fit)["level"])
         found = map_rows(work, [*inputs, (fit["n_blocks"], [])], shapes)
-        variables = interval_variables(names, found["estimate"], found["log_se"], found["factor"])
+        variables = interval_variables(names, found)
     else:
         estimate = map_rows(partial(_converted, variant), [(stacked(fit, variant.original), ["name"])], shapes)[
             "estimate"
@@ -52,16 +54,15 @@ def log_errors(function: Moments, theta: FloatArray, covariance: FloatArray) -> 
     return np.asarray(np.sqrt(np.abs(np.einsum("nki,nij,nkj->nk", slopes, covariance, slopes))))
 
 
-def interval_variables(
-    names: Sequence[str], estimates: xr.Variable, log_se: xr.Variable, factor: xr.Variable
-) -> dict[str, xr.Variable]:
-    """Each parameter with its `_se`, `_lower` and `_upper`, from variables that hold them all on `reported`."""
-    stretch = np.e ** (log_se * factor).clip(max=_WIDEST)
+def interval_variables(names: Sequence[str], found: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """Each parameter with its `_se`, `_lower` and `_upper`, from `INTERVAL_PARTS` that hold them all on `reported`."""
+    estimates, log_se = found["estimate"], found["log_se"]
+    below, above = (np.e ** found[side].clip(max=_WIDEST) for side in ("below", "above"))
     parts = {
         "": ("{}", estimates),
         "_se": ("standard error of {}", estimates * log_se),
-        "_lower": ("lower confidence limit of {}", estimates / stretch),
-        "_upper": ("upper confidence limit of {}", estimates * stretch),
+        "_lower": ("lower confidence limit of {}", estimates / below),
+        "_upper": ("upper confidence limit of {}", estimates * above),
     }
     variables = {}
     for index, name in enumerate(names):
@@ -88,4 +89,5 @@ def _with_errors(
 
     theta = np.log(free)
     errors = log_errors(mechanistic, theta, covariance)
-    return {"estimate": mechanistic(theta), "log_se": errors, "factor": interval_factor(level, blocks)}
+    reach = interval_factor(level, blocks)[:, None] * errors
+    return {"estimate": mechanistic(theta), "log_se": errors, "below": reach, "above": reach}

@@ -20,7 +20,7 @@ _ROUNDING = 1e-6
 
 
 def bartlett_lewis_model(
-    variant: str,
+    model: str,
     parameters: Mapping[str, ArrayLike],
     *,
     intensity: str = "exponential",
@@ -31,7 +31,7 @@ def bartlett_lewis_model(
     """A Bartlett-Lewis model with given parameters, for `simulate` and `bartlett_lewis_properties`.
 
     Args:
-        variant: "rbl2", "blrpm", "dd1", "ncell", "lr" or "qr".
+        model: "rbl2", "blrpm", "dd1", "ncell", "lr" or "qr".
         parameters: The original or the mechanistic parameters by name, in hours and mm; each one number, or one for
             each season. Those of a cell type end in its number, as in `eta1`; a bare `shape` serves all types.
         intensity: The law of cell intensity: "exponential", "gamma" or "pareto".
@@ -45,24 +45,24 @@ def bartlett_lewis_model(
     Raises:
         InputError: For missing, unknown or impossible parameters.
     """
-    types = sum(stem(name) == "psi" for name in parameters) if variant == "ncell" else 1
-    if types < 2 and variant == "ncell":
+    types = sum(stem(name) == "psi" for name in parameters) if model == "ncell" else 1
+    if types < 2 and model == "ncell":
         raise InputError("ncell needs the shares of at least two cell types: psi1, psi2, ...")
-    model = Variant(variant, intensity, types, eta_min)
+    variant = Variant(model, intensity, types, eta_min)
     monthly = any(np.size(value) == 12 for value in parameters.values())
     months = parse_seasons(("monthly" if monthly else "year") if seasons is None else seasons)
     given = {name: _by_season(name, value, len(months)) for name, value in parameters.items()}
     with np.errstate(all="ignore"):
-        values = _from_mechanistic(model, given) if "delta_s" in given else _with_implied(model, given)
-    _check_values(model, values)
+        values = _from_mechanistic(variant, given) if "delta_s" in given else _with_implied(variant, given)
+    _check_values(variant, values)
 
     dims = ("season", "station")
-    variables = {name: xr.Variable(dims, values[name][:, None], parameter_attrs(name)) for name in model.original}
+    variables = {name: xr.Variable(dims, values[name][:, None], parameter_attrs(name)) for name in variant.original}
     variables["status"] = status_variable(dims, np.zeros((len(months), 1)))
     attrs = {"step": format_duration(step), "label": "start", "record_units": "mm"}
     attrs |= {"record_start": "2001-01-01 00:00", "record_end": "2030-12-31 23:59:59"}
     coords = season_coords(months) | {"station": xr.Variable("station", np.array(["model"], dtype=object))}
-    return stamp(xr.Dataset(variables, coords, attrs), METHOD, **model.settings)
+    return stamp(xr.Dataset(variables, coords, attrs), METHOD, **variant.settings)
 
 
 def _by_season(name: str, value: ArrayLike, count: int) -> FloatArray:
@@ -72,55 +72,59 @@ def _by_season(name: str, value: ArrayLike, count: int) -> FloatArray:
         raise InputError(f"{name} is {value!r}; give one number, or one for each of the {count} seasons.") from None
 
 
-def _with_implied(model: Variant, given: Values) -> dict[str, FloatArray]:
+def _with_implied(variant: Variant, given: Values) -> dict[str, FloatArray]:
     values = dict(given)
-    if model.name == "ncell" and "shape" in values:
-        values = dict.fromkeys(model.each("shape"), values.pop("shape")) | values
-    if model.name == "dd1" and set(values) == set(model.searched):
-        values = {name: value for name, value in model.complete(values).items() if name in model.original}
-    _check_names(model, values, model.original)
+    if variant.name == "ncell" and "shape" in values:
+        values = dict.fromkeys(variant.each("shape"), values.pop("shape")) | values
+    if variant.name == "dd1" and set(values) == set(variant.searched):
+        values = {name: value for name, value in variant.complete(values).items() if name in variant.original}
+    _check_names(variant, values, variant.original)
     return values
 
 
-def _from_mechanistic(model: Variant, given: Values) -> dict[str, FloatArray]:
-    names = mechanistic_names(model)
-    if model.intensity == "exponential" and model.name != "dd1":
+def _from_mechanistic(variant: Variant, given: Values) -> dict[str, FloatArray]:
+    names = mechanistic_names(variant)
+    if variant.intensity == "exponential" and variant.name != "dd1":
         names = [name for name in names if name in given or stem(name) not in ("sigma_x", "sigma_iota")]
-    _check_names(model, given, names)
-    values = from_mechanistic(model, given)
-    _check_values(model, values)
-    for name, implied in to_mechanistic(model, values).items():
+    _check_names(variant, given, names)
+    values = from_mechanistic(variant, given)
+    _check_values(variant, values)
+    for name, implied in to_mechanistic(variant, values).items():
         if name in given and not np.allclose(implied, given[name], rtol=_ROUNDING, atol=0):
             raise InputError(
-                f"{name} is {given[name][0]:g}, but the other parameters and {model.intensity} intensities "
+                f"{name} is {given[name][0]:g}, but the other parameters and {variant.intensity} intensities "
                 f"make it {implied[0]:g}; correct it, or choose another intensity."
             )
     return values
 
 
-def _check_names(model: Variant, given: Values, names: list[str]) -> None:
+def _check_names(variant: Variant, given: Values, names: list[str]) -> None:
     faults = [f"{name} is missing" for name in names if name not in given]
     faults += [f"{name} is unknown" for name in given if name not in names]
     if faults:
-        raise InputError(f"{', '.join(faults)}; {model.name} with {model.intensity} cells takes {', '.join(names)}.")
+        raise InputError(
+            f"{', '.join(faults)}; {variant.name} with {variant.intensity} cells takes {', '.join(names)}."
+        )
 
 
-def _check_values(model: Variant, values: Values) -> None:
-    for name in model.original:
-        floor, value = model.floor(name), values[name]
+def _check_values(variant: Variant, values: Values) -> None:
+    for name in variant.original:
+        floor, value = variant.floor(name), values[name]
         allowed = np.isfinite(value) & (value >= 0 if name in _MAY_BE_ZERO else value > floor)
         if not allowed.all():
             least = "0 or more" if name in _MAY_BE_ZERO else f"above {floor:g}"
-            raise InputError(f"{name} comes to {value[~allowed][0]:g}; in {model.name} it must be {least}.")
-    if model.name == "ncell" and not np.allclose(sum(values[name] for name in model.each("psi")), 1, rtol=_ROUNDING):
-        raise InputError(f"the shares {', '.join(model.each('psi'))} must add up to 1.")
-    if model.name == "dd1":
+            raise InputError(f"{name} comes to {value[~allowed][0]:g}; in {variant.name} it must be {least}.")
+    if variant.name == "ncell" and not np.allclose(
+        sum(values[name] for name in variant.each("psi")), 1, rtol=_ROUNDING
+    ):
+        raise InputError(f"the shares {', '.join(variant.each('psi'))} must add up to 1.")
+    if variant.name == "dd1":
         c, d, square = values["c"], values["d"], values["g"] / values["f"] ** 2
         tied = np.isclose(d, 2 * c, rtol=_ROUNDING)
         allowed, rule = {
             "exponential": (tied & np.isclose(square, 2, rtol=_ROUNDING), "d = 2c and g = 2f²"),
             "pareto": (tied & (square > 1) & (square < 4 / 3), "d = 2c and f² < g < 4f²/3"),
             "gamma": ((tied | (d < 2 * c)) & (square > 1) & (values["eta"] + 2 * d > c), "c − η < 2d ≤ 4c and g > f²"),
-        }[model.intensity]
+        }[variant.intensity]
         if not allowed.all():
-            raise InputError(f"dd1 with {model.intensity} intensities needs {rule}.")
+            raise InputError(f"dd1 with {variant.intensity} intensities needs {rule}.")

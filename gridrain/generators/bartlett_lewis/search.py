@@ -6,7 +6,7 @@ from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.streams import stream
 from gridrain.generators.bartlett_lewis.objective import Objective
 from gridrain.generators.bartlett_lewis.variants import stem
-from gridrain.numerics.least_squares import Minimum, minimise_squares
+from gridrain.numerics.least_squares import Minimum, Residuals, minimise_squares
 
 _SCREENED_PER_START = 4
 _FIRST_ROUNDS = 25
@@ -39,14 +39,17 @@ def descend(
     objective: Objective, target: FloatArray, weights: FloatArray, points: FloatArray, rounds: int, tolerance: float
 ) -> Minimum:
     """The local minima from points on (row, start, parameter), for statistics on the scales of comparison."""
-    root, (count, starts, size) = np.sqrt(weights), points.shape
-
-    def residuals(theta: FloatArray, problems: IntArray) -> FloatArray:
-        return np.asarray(root[problems // starts] * (objective.expected(theta) - target[problems // starts]))
-
+    count, starts, size = points.shape
+    residuals = residuals_of(objective, np.repeat(target, starts, axis=0), np.repeat(weights, starts, axis=0))
     flat = points.reshape(-1, size)
     found = minimise_squares(residuals, flat, *objective.box, tolerance=tolerance, max_iterations=rounds)
     return Minimum(found.theta.reshape(points.shape), found.value.reshape(count, -1), found.settled.reshape(count, -1))
+
+
+def residuals_of(objective: Objective, target: FloatArray, weights: FloatArray) -> Residuals:
+    """√w·(τ − T) for problems whose statistics, on the scales of comparison, are the rows of `target`."""
+    root = np.sqrt(weights)
+    return lambda theta, rows: np.asarray(root[rows] * (objective.expected(theta) - target[rows]))
 
 
 def _spread(objective: Objective, seed: int, count: int) -> FloatArray:

@@ -12,7 +12,7 @@ from gridrain.core.compile import kernel
 from gridrain.numerics.exponential import exp_difference
 
 # Errors grow with the inverse square of the distance from a pole and of the interval. These keep them under 1e-8.
-_NEAREST_POLE = 0.02
+_NEAREST_POLE = 0.05
 _LEAST_PRODUCT = 1e-3
 
 

@@ -91,7 +91,7 @@ class Variant:
     eta_min: float
 
     def __post_init__(self) -> None:
-        check_choice("variant", self.name, tuple(_NAMES))
+        check_choice("model", self.name, tuple(_NAMES))
         check_choice("intensity", self.intensity, INTENSITIES)
         check_count("cell_types", self.cell_types, 2 if self.name == "ncell" else 1)
         check_number("eta_min", self.eta_min, 0)
@@ -102,12 +102,12 @@ class Variant:
     def of(cls, fit: xr.Dataset) -> "Variant":
         """The variant of a fit."""
         settings = settings_of(check_method(fit, METHOD))
-        return cls(settings["variant"], settings["intensity"], settings["cell_types"], settings["eta_min"])
+        return cls(settings["model"], settings["intensity"], settings["cell_types"], settings["eta_min"])
 
     @property
     def settings(self) -> dict[str, object]:
         """What `of` reads."""
-        return {"variant": self.name} | {key: getattr(self, key) for key in ("intensity", "cell_types", "eta_min")}
+        return {"model": self.name} | {key: getattr(self, key) for key in ("intensity", "cell_types", "eta_min")}
 
     @property
     def random(self) -> bool:
