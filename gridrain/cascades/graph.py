@@ -89,7 +89,9 @@ def ensemble(coarse: Any, job: Job, tile: Triple, members: int, seed: int) -> da
         images = [TaskRef((f"coarse-{token}", index)) for index in range(len(spans[0]))]
         for image, span in zip(images, spans[0], strict=True):
             graph[image.key] = DataNode(image.key, coarse[span.start : span.stop].copy())
-    moves = [TaskRef((f"motion-{token}", index)) for index in range(len(images) if job.motion_reach else 0)]
+    moves = [
+        TaskRef((f"motion-{token}", index)) for index in range(len(images) if job.motion_reach and length > 1 else 0)
+    ]
     for index in range(len(moves)):
         add((f"motion-{token}", index), _shifts_into, *images[max(index - 1, 0) : index + 1])
 

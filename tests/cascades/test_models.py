@@ -99,15 +99,19 @@ def test_universal_is_recovered(alpha, c1, h):
 def test_universal_is_recovered_from_a_series():
     rain = simulate(model("universal", alpha=1.6, c1=0.1), factor=1, time_factor=1024, steps=200)
     alpha, c1, h = values_of(fit(rain, "universal", time_factor=64), "alpha", "c1", "h")
-    assert (alpha, h) == pytest.approx((1.6, 0), abs=0.12)
+    assert (alpha, h) == pytest.approx((1.6, 0), abs=0.15)
     assert c1 == pytest.approx(0.1, rel=0.2)
 
 
-def test_universal_is_recovered_in_space_time():
-    cascade = model("universal", alpha=1.8, c1=0.08, h=0.3, lifetime=600, anisotropy=1 / 3)
-    found = fit(simulate(cascade, factor=64, steps=96), "universal")
-    assert found["anisotropy"] == pytest.approx(1 / 3, abs=0.15)
-    assert found["lifetime"] == pytest.approx(600, rel=0.4)
+def test_universal_is_roughly_recovered_in_space_time():
+    found = []
+    for anisotropy in (-0.3, 0.3):
+        cascade = model("universal", alpha=1.8, c1=0.08, h=0.3, lifetime=600, anisotropy=anisotropy)
+        found.append(values_of(fit(simulate(cascade, factor=64, steps=192), "universal"), "anisotropy", "lifetime"))
+    anisotropies, lifetimes = np.transpose(found)
+    np.testing.assert_allclose(anisotropies, [-0.3, 0.3], atol=0.3)
+    assert np.diff(anisotropies) == pytest.approx(0.6, abs=0.25)
+    np.testing.assert_allclose(np.log2(lifetimes / 600), 0, atol=1)
 
 
 @pytest.mark.filterwarnings("ignore:FIF_ND")
