@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridrain.core.errors import GridrainError
+from gridrain.io.radar import open_radar
 from gridrain.io.store import layout, load, save
 from tests.store.samples import rain_grid
 
@@ -98,6 +99,15 @@ def test_any_slice_reads_as_numpy_does(tmp_path, small_shards):
         np.testing.assert_array_equal(stored[selection].compute(scheduler="sync"), rain.rain.values[selection])
 
     check()
+
+
+def test_arrays_of_both_readers_and_plain_ones_compute_together(tmp_path):
+    save(rain_grid(4), tmp_path / "a")
+    stored, opened = load(tmp_path / "a").rain.variable, open_radar(tmp_path / "a").rain.variable
+    mixed = xr.Dataset({"stored": stored, "opened": opened, "double": stored * 2})
+    total = xr.apply_ufunc(np.add, mixed.stored, mixed.opened, dask="parallelized")
+    for result in (total, mixed.compute().double, mixed.persist().double):
+        np.testing.assert_array_equal(result, 2 * rain_grid(4).rain)
 
 
 def test_images_stored_one_by_one_are_gathered_into_few_files():

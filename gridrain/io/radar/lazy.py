@@ -11,6 +11,7 @@ from dask.blockwise import BlockwiseDep, blockwise
 from dask.highlevelgraph import HighLevelGraph
 
 from gridrain.core.blocks import BLOCK_BYTES
+from gridrain.io.dask_kin import DaskKin
 from gridrain.io.radar.blocks import Block, read_and_tally, read_block
 
 # Whole hours and days at the usual steps, so that totals seldom straddle blocks.
@@ -22,7 +23,7 @@ Lengths = tuple[int, ...]
 _DaskArray: Any = da.Array  # its methods have no annotations
 
 
-class ArchiveArray(da.Array):
+class ArchiveArray(da.Array, metaclass=DaskKin):
     """A Dask array that answers a slice, or new blocks of time, with a new array over the files concerned.
 
     Dask's own slice would read whole blocks, and takes time in proportion to the length of the archive.

@@ -9,6 +9,7 @@ import numpy as np
 from dask.base import tokenize
 from numpy.typing import NDArray
 
+from gridrain.io.dask_kin import DaskKin
 from gridrain.io.store.shards import Index, Region, ShardedArray, bounding_box
 
 
@@ -40,7 +41,7 @@ class _Window:
         return self.stored[self.part(bounds).region][within]
 
 
-class _StoredArray(da.Array):
+class _StoredArray(da.Array, metaclass=DaskKin):
     """Answers a slice with a new array over that window, where Dask's own slice would read whole shards."""
 
     _source: tuple[_Window, Index, str]

@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 _MIN_BATCH = 32
 _TASKS_PER_THREAD = 8
+_LARGEST_TASK = "200 MB"  # a task brings its own days of the gauge table, which Dask takes for a mistake
 
 
 def batches(tasks: Sequence[T]) -> Iterator[Sequence[T]]:
@@ -87,7 +88,8 @@ def _call_on_cluster(calls: Iterator[Callable[[], T]], client: Any) -> Iterator[
     def top_up() -> None:
         # One spare keeps a worker busy while its result travels here.
         for call in itertools.islice(calls, max(thread_count() + 1 - running.count(), 0)):
-            running.add(client.submit(call, key=unique_name("piece"), pure=False))
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": _LARGEST_TASK}):
+                running.add(client.submit(call, key=unique_name("piece"), pure=False))
 
     try:
         top_up()
