@@ -53,12 +53,17 @@ def joint_region(region: xr.Dataset, ax: Axes | None = None) -> Axes:
     distance = np.sqrt((region["objective"].values.T - least) / (float(region["threshold"]) - least))
     ax.contourf(x, y, distance, [0, 1], colors=[MODEL], alpha=0.15)
     ax.contour(x, y, distance, [0.5, 1, 1.5, 2], colors=MODEL, linewidths=[0.5, 1.8, 0.5, 0.5])
-    ax.plot(*(float(region[f"{axis.name}_estimate"]) for axis in (x, y)), "o", color=OBSERVED, label="estimate")
+    ax.plot(*(float(region[f"{axis.name}_estimate"]) for axis in (x, y)), "o", color=OBSERVED)
     ax.set(xscale="log", yscale="log")
     for axis, values in ((ax.xaxis, x), (ax.yaxis, y)):
         _plain_ticks(axis, *values.values[[0, -1]])
     across, up = (_with_units(str(axis.name), axis.attrs["units"]) for axis in (x, y))
-    return finish(ax, x=across, y=up, title=f"{settings['season']}: joint {settings['level']:.0%} region (shaded)")
+    return finish(
+        ax,
+        x=across,
+        y=up,
+        title=f"{settings['season']}: joint {settings['level']:.0%} region (shaded) and estimate (dot)",
+    )
 
 
 def fitted_statistics(fit: xr.Dataset, ax: Axes | None = None, *, statistic: str = "cv") -> Axes:

@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import gridrain as gr
+from gridrain.core.crs import crs_of
 from gridrain.generators import (
     bartlett_lewis_mechanistic,
     bartlett_lewis_model,
@@ -75,8 +76,12 @@ def test_limits_follow_a_lopsided_profile():
     )
     profile = bartlett_lewis_profile(fit)
     for name in RBL2:
-        assert fit[f"{name}_lower"] < 1.03 * profile["lower"].sel(parameter=name)
-        assert fit[f"{name}_upper"] > 0.97 * profile["upper"].sel(parameter=name)
+        for end in ("lower", "upper"):
+            own, exact = (
+                np.log(limit / fit[name]).item() for limit in (fit[f"{name}_{end}"], profile[end].sel(parameter=name))
+            )
+            assert own / exact > 0.9, (name, end)
+    assert fit["alpha_upper"] / fit["alpha"] > 1.2 * fit["alpha"] / fit["alpha_lower"]
 
 
 def test_profiles_and_regions_agree_with_wald_where_the_fit_is_sharp(fits):
@@ -154,7 +159,7 @@ def test_a_map_is_lazy_and_survives_a_cluster_and_a_store(no_compute, cluster, t
     gr.save(lazy, tmp_path / "fit.zarr")
     loaded, eager = gr.load(tmp_path / "fit.zarr"), fit_bartlett_lewis(rain, **options)
     assert (eager["status"] == 0).all()
-    assert loaded.rio.crs == rain.rio.crs
+    assert crs_of(loaded) == crs_of(rain) is not None
     xr.testing.assert_allclose(loaded["objective"], eager["objective"])
     eager.to_netcdf(tmp_path / "fit.nc")
     runs = [simulate(fit, start="2001", end="2001", uncertainty=True)["rain"] for fit in (loaded, eager)]

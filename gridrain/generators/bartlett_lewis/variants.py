@@ -175,6 +175,7 @@ class Variant:
             return np.column_stack([values[typed] for typed in self.each(name)])
 
         eta: FloatArray
+        squares: FloatArray
         if self.random:
             eta, rates, phi, kappa = absent, single, values["phi"], values["kappa1" if self.name == "qr" else "kappa"]
         else:
