@@ -130,6 +130,6 @@ def _start(intercept: FloatArray, size: int) -> FloatArray:
 
 
 def _moments(sample: Sample) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The number of amounts, the sum of their logarithms, and the logarithm of their mean."""
+    """The number of amounts, the sum of their logarithms, and for a start the logarithm of their mean."""
     count, logarithms = np.diff(sample.offsets).astype(float), sample.columns[-1]
-    return count, sample.totals(logarithms), np.log(sample.totals(np.exp(logarithms)) / count)
+    return count, sample.totals(logarithms), np.log(sample.totals(np.exp(logarithms, dtype=np.float32)) / count)

@@ -17,7 +17,7 @@ from gridrain.generators.daily_glm.chain import METHOD, PARTS
 from gridrain.generators.daily_glm.covariates import Covariate, Covariates, dates_of, parse_covariates
 from gridrain.generators.daily_glm.dependence import spatial_variables
 from gridrain.generators.daily_glm.design import Batch, Design, check_daily
-from gridrain.generators.daily_glm.estimation import AMOUNTS, bend_body, logistic, pareto
+from gridrain.generators.daily_glm.estimation import AMOUNTS, Estimates, bend_body, logistic, pareto
 from gridrain.generators.daily_glm.terms import Formula, factors_of, parse_terms, term_names
 from gridrain.generators.options import check_number
 from gridrain.generators.seasons import standard_starts
@@ -166,7 +166,10 @@ def _fit_batch(recipe: _Recipe, batch: Batch) -> FloatArray:
     threshold = np.full(len(batch.depths), np.nan if recipe.threshold is None else recipe.threshold)
     if hybrid and recipe.threshold is None:
         threshold = np.exp(sample.quantile(recipe.threshold_quantile))
-    tail = pareto(batch.amounts(2, threshold))
+    blank = np.full((len(threshold), 2), np.nan)
+    tail = Estimates(blank, blank, blank[:, 0], np.zeros(len(blank)), np.ones(len(blank), bool))
+    if hybrid:
+        tail = pareto(batch.amounts(2, threshold))
 
     parts = [occurrence, amounts, tail][: 2 + hybrid]
     too_few, failed = np.any([p.too_few for p in parts], axis=0), ~np.all([p.converged for p in parts], axis=0)
@@ -175,17 +178,16 @@ def _fit_batch(recipe: _Recipe, batch: Batch) -> FloatArray:
     loglik, size = occurrence.loglik + amounts.loglik, occurrence.theta.shape[1] + amounts.theta.shape[1]
     found: dict[str, Any] = {"occurrence": occurrence.theta.T, "occurrence_se": occurrence.errors.T}
     for part, shape, estimates in (("amounts", "shape", amounts), ("tail", "xi", tail)):
-        blank = 0 if hybrid or part == "amounts" else np.nan
-        for suffix, values in (("", estimates.theta.T + blank), ("_se", estimates.errors.T + blank)):
+        for suffix, values in (("", estimates.theta.T), ("_se", estimates.errors.T)):
             found |= {part + suffix: values[:-1], shape + suffix: values[-1]}
-        found[f"loglik_{part}"] = estimates.loglik + blank
+        found[f"loglik_{part}"] = estimates.loglik
     found |= {"loglik_occurrence": occurrence.loglik, "loglik": loglik, "threshold": threshold}
     bend: FloatArray = np.ones((2, len(status)))
     if hybrid and not recipe.continuous:
         bend = bend_body(sample, amounts, family, batch.design.wet, threshold)
     found["hazard_factor"], found["hazard_power"] = bend
     found["bic"] = size * np.log(occurrence.days) - 2 * loglik
-    found["mean_log_rain"] = sample.totals(np.log1p(np.exp(sample.columns[-1]))) / amounts.days
+    found["mean_log_rain"] = sample.totals(np.log(1 + np.exp(sample.columns[-1], dtype=np.float32))) / amounts.days
     found = {name: np.where(status == 0, values, np.nan) for name, values in found.items()}
     found |= {"n_valid": occurrence.days, "n_wet": amounts.days, "n_tail": tail.days, "status": status}
     return np.vstack([found[name] for name in (*_COEFFICIENTS, *_SCALARS)])

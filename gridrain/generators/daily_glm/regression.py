@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrain.core.arrays import BoolArray, FloatArray, IntArray
-from gridrain.core.compile import fast_kernel, kernel
+from gridrain.core.compile import fast_kernel, inline_kernel, kernel
 from gridrain.numerics.optimise import Derivatives, Rows
 
 LOGISTIC, EXPONENTIAL, PARETO = 0, 1, 2
+_STRETCH = 512  # columns that are scored together, so that they stay in the fastest cache
 
 
 class Sample(NamedTuple):
@@ -46,16 +47,17 @@ class Sample(NamedTuple):
             cells: Empty, or a number for each day that is the same where `shared` is. Local factors must then be 0
                 or 1, and days with the same terms share a column.
         """
-        slots = np.zeros(int(cells.max(initial=-1) + 1) << len(local), np.int64)
+        slots = np.zeros((int(cells.max(initial=-1) + 1) << len(local), 3))
         size = min(int(np.count_nonzero(days)), len(slots) * len(days) or days.size)
-        sample = cls(np.empty((len(shared) + 1, size)), np.zeros(size), np.zeros(len(days) + 1, np.int64))
+        sample = cls(np.empty((len(shared) + 1, size)), np.empty(size), np.zeros(len(days) + 1, np.int64))
         _gather(shared, uses, local, days, response, cells, slots, *sample)
         return sample
 
     def totals(self, values: FloatArray) -> FloatArray:
         """The sum over each site's columns."""
-        sums = np.add.reduceat(np.append(values[: self.offsets[-1]], 0), self.offsets[:-1])
-        return np.where(np.diff(self.offsets) > 0, sums, 0)
+        sums, filled = np.zeros(len(self.offsets) - 1), np.diff(self.offsets) > 0
+        sums[filled] = np.add.reduceat(values[: self.offsets[-1]], self.offsets[:-1][filled])
+        return sums
 
     def quantile(self, probability: float) -> FloatArray:
         """One of each site's responses, with that share of them below it."""
@@ -71,10 +73,9 @@ class Sample(NamedTuple):
         Pareto log-density of eʸ with scale eᶯ, and ξ is the last parameter.
         """
         count, size = theta.shape
-        found = np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
-        scratch = np.empty((4, int(np.diff(self.offsets).max())))
-        _score(link, np.ascontiguousarray(theta), rows, *self, scratch, *found)
-        return found
+        value, gradient, lower = np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
+        _score(link, np.ascontiguousarray(theta), rows, *self, np.empty((4, _STRETCH)), value, gradient, lower)
+        return value, gradient, np.where(np.tri(size, dtype=bool), lower, lower.swapaxes(1, 2))
 
 
 @kernel
@@ -85,37 +86,60 @@ def _gather(
     days: BoolArray,
     response: FloatArray,
     cells: IntArray,
-    slots: IntArray,
+    slots: FloatArray,
     columns: FloatArray,
     counts: FloatArray,
     offsets: IntArray,
 ) -> None:
-    terms, end = len(shared), 0
+    chosen = np.empty(days.shape[1] + 1, np.uint64)
     for site in range(len(days)):
-        opening = end
+        size, opening = 0, offsets[site]
         for day in range(days.shape[1]):
-            if not days[site, day]:
-                continue
-            column = end
-            if len(cells):
-                slot = cells[day]
-                for factor in range(len(local)):
-                    slot = 2 * slot + int(local[factor, site, day])
-                if slots[slot] <= opening:  # Slots hold a column + 1; those of earlier sites are stale.
-                    slots[slot] = end + 1
-                column = slots[slot] - 1
-            if column == end:
-                for term in range(terms):
-                    value = shared[term, day]
-                    for factor in range(len(local)):
-                        if uses[term, factor]:
-                            value *= local[factor, site, day]
-                    columns[term, end] = value
-                columns[terms, end] = 0.0
-                end += 1
-            columns[terms, column] += response[site, day]
-            counts[column] += 1
-        offsets[site + 1] = end
+            chosen[size] = day
+            size += days[site, day]  # A branch here would be mispredicted every other day.
+        sums, weights, values = columns[-1, opening:], counts[opening:], response[site]
+        if len(cells):
+            size = _pool(chosen[:size], cells, local, site, values, slots, sums, weights)
+        else:
+            for column in range(size):
+                sums[column], weights[column] = values[chosen[column]], 1.0
+        for term in range(len(shared)):
+            row, source = columns[term, opening:], shared[term]
+            for column in range(size):
+                row[column] = source[chosen[column]]
+            for factor in range(len(local)):
+                source = local[factor, site]
+                for column in range(size if uses[term, factor] else 0):
+                    row[column] *= source[chosen[column]]
+        offsets[site + 1] = opening + size
+
+
+@kernel
+def _pool(
+    chosen: IntArray,
+    cells: IntArray,
+    local: FloatArray,
+    site: int,
+    values: FloatArray,
+    slots: FloatArray,
+    sums: FloatArray,
+    counts: FloatArray,
+) -> int:
+    """Add up the days with the same terms, put one of each at the front of `chosen`, and return their number."""
+    for day in chosen:
+        slot = cells[day]
+        for factor in range(len(local)):
+            slot = 2 * slot + int(local[factor, site, day])
+        slots[slot, 0] += values[day]
+        slots[slot, 1] += 1
+        slots[slot, 2] = day
+    size = 0
+    for slot in range(len(slots)):
+        if slots[slot, 1]:
+            sums[size], counts[size], chosen[size] = slots[slot, 0], slots[slot, 1], slots[slot, 2]
+            slots[slot, 0] = slots[slot, 1] = 0.0
+            size += 1
+    return size
 
 
 @fast_kernel
@@ -141,54 +165,102 @@ def _score(
 ) -> None:
     terms = len(columns) - (link != EXPONENTIAL)
     for i in range(len(rows)):
-        low, high = offsets[rows[i]], offsets[rows[i] + 1]
-        size, response = high - low, columns[-1, low:high]
-        eta, first, second, spare = scratch[0, :size], scratch[1, :size], scratch[2, :size], scratch[3, :size]
-        for t in range(size):
-            eta[t] = 0.0
-        for j in range(terms):
-            term, weight = columns[j, low:high], theta[i, j]
+        for low in range(offsets[rows[i]], offsets[rows[i] + 1], _STRETCH):
+            high = min(low + _STRETCH, offsets[rows[i] + 1])
+            size, response = high - low, columns[-1, low:high]
+            eta, first, second, spare = scratch[0, :size], scratch[1, :size], scratch[2, :size], scratch[3, :size]
             for t in range(size):
-                eta[t] += weight * term[t]
-
-        if link == LOGISTIC:
-            value[i] = _logistic(eta, response, counts[low:high], first, second)
-        elif link == EXPONENTIAL:
-            for t in range(size):
-                second[t] = -math.exp(eta[t])
-                first[t] = 1 + second[t]
-                value[i] += eta[t] + second[t]
-        else:
-            value[i], gradient[i, -1], hessian[i, -1, -1] = _pareto(eta, response, theta[i, -1], first, second, spare)
+                eta[t] = 0.0
             for j in range(terms):
-                hessian[i, j, -1] = hessian[i, -1, j] = _dot(spare, columns[j, low:high])
+                term, weight = columns[j, low:high], theta[i, j]
+                for t in range(size):
+                    eta[t] += weight * term[t]
 
-        for j in range(terms):
-            term = columns[j, low:high]
-            gradient[i, j] = _dot(first, term)
-            for t in range(size):
-                spare[t] = second[t] * term[t]
-            for k in range(j + 1):
-                hessian[i, j, k] = hessian[i, k, j] = _dot(spare, columns[k, low:high])
+            if link == LOGISTIC:
+                value[i] += _logistic(eta, response, counts[low:high], first, second)
+            elif link == EXPONENTIAL:
+                value[i] += _exponential(eta, first, second)
+            else:
+                total, by_xi, by_xi_twice = _pareto(eta, response, theta[i, -1], first, second, spare)
+                value[i] += total
+                gradient[i, -1] += by_xi
+                hessian[i, -1, -1] += by_xi_twice
+                for j in range(terms):
+                    hessian[i, -1, j] += _dot(spare, columns[j, low:high])
+
+            _project(columns, terms, low, first, second, gradient[i], hessian[i])
+
+
+@fast_kernel
+def _project(
+    columns: FloatArray,
+    terms: int,
+    low: int,
+    first: FloatArray,
+    second: FloatArray,
+    gradient: FloatArray,
+    hessian: FloatArray,
+) -> None:
+    """Add to the gradient and the lower half of the Hessian, four sums at a time, which saves loads."""
+    for j in range(terms):
+        for k in range(0, j + 1, 3):
+            k1, k2 = min(k + 1, j), min(k + 2, j)
+            slope = sum0 = sum1 = sum2 = 0.0
+            for t in range(len(first)):
+                at = np.uint64(low + t)  # An unsigned index needs no test for counting from the end.
+                weight = second[t] * columns[j, at]
+                slope += first[t] * columns[j, at]
+                sum0 += weight * columns[k, at]
+                sum1 += weight * columns[k1, at]
+                sum2 += weight * columns[k2, at]
+            gradient[j] += slope if k == 0 else 0.0
+            hessian[j, k] += sum0
+            hessian[j, k1] += sum1 if k1 > k else 0.0
+            hessian[j, k2] += sum2 if k2 > k1 else 0.0
+
+
+@inline_kernel
+def _exp(x: float) -> float:
+    """eˣ to 1e-13, held at x = ±150. Unlike the library's, it lets the loop around it be vectorised."""
+    small, power = min(max(x, -150.0), 150.0) / 512, 1.0
+    for order in range(11, 0, -1):
+        power = 1 + power * (small * (1 / order))
+    for _ in range(9):
+        power *= power
+    return power
+
+
+@inline_kernel
+def _log1p(x: float) -> float:
+    """log(1 + x) for x from 0 to 1, likewise."""
+    ratio, total = x / (2 + x), 0.0
+    for odd in range(27, 0, -2):
+        total = total * (ratio * ratio) + 1 / odd
+    return 2 * ratio * total
 
 
 @fast_kernel
 def _logistic(eta: FloatArray, wet: FloatArray, counts: FloatArray, first: FloatArray, second: FloatArray) -> float:
-    total, product = 0.0, 1.0
     for t in range(len(eta)):
-        odds = math.exp(-abs(eta[t]))
-        likelier = 1 / (1 + odds)
-        first[t] = wet[t] - counts[t] * (likelier if eta[t] > 0 else odds * likelier)
+        first[t] = _exp(-abs(eta[t]))
+    total = 0.0
+    for t in range(len(eta)):
+        total += wet[t] * eta[t] - counts[t] * (max(eta[t], 0.0) + _log1p(first[t]))
+    for t in range(len(eta)):
+        odds, likelier = first[t], 1 / (1 + first[t])
+        first[t] = wet[t] - counts[t] * likelier * (1.0 if eta[t] > 0 else odds)
         second[t] = -counts[t] * odds * likelier * likelier
-        total += wet[t] * eta[t] - counts[t] * max(eta[t], 0.0)
-        # One logarithm serves hundreds of single days.
-        if counts[t] == 1:
-            product *= likelier
-        else:
-            total += counts[t] * math.log(likelier)
-        if product <= 1e-200:
-            total, product = total + math.log(product), 1.0
-    return total + math.log(product)
+    return total
+
+
+@fast_kernel
+def _exponential(eta: FloatArray, first: FloatArray, second: FloatArray) -> float:
+    total = 0.0
+    for t in range(len(eta)):
+        rate = _exp(eta[t])
+        first[t], second[t] = 1 - rate, -rate
+        total += eta[t] - rate
+    return total
 
 
 @fast_kernel
