@@ -91,7 +91,7 @@ def publish_memory() -> None:
         "images on there are two summaries of 42 MB instead of one: the running total and the part being counted. "
         "After that only Dask's graph of the chunks grows, as for a plain sum. `gridrain fit` has no such graph."
     )
-    rows = [[f"{images:,}", f"{images * 0.262:,.0f}", *peak_megabytes(images)] for images in (2000, 4000, 8000, 16_000)]
+    rows = [[f"{images:,}", f"{images * 0.262:,.0f}", *peak_megabytes(images)] for images in (2000, 4000, 8000)]
     publish("performance", "Memory of a summary", method, ["Images", "Data, MB", "Summary, MB", "Plain sum, MB"], rows)
 
 

@@ -13,6 +13,7 @@ FloatArray = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
 _NARROW = 2e-3  # how far the interval that stands for one value reaches to either side, relative to it
+_FEW = 5
 _MANY = 500  # in smaller samples the exact largest value lures a law into ending there
 
 
@@ -126,9 +127,7 @@ def value_cells(tally: Tally, lattice: Lattice | None, shift: FloatArray) -> Cel
 def bin_cells(tally: Tally, bin_edges: FloatArray, lattice: Lattice, shift: FloatArray) -> Cells:
     """Cells of coarse bins, less `shift`. A bin spans from its first possible reading to that of the next bin."""
     edges, counts = _occupied_range(tally, bin_edges)
-    _set_apart_largest(
-        edges, counts, tally.largest, np.flatnonzero((lattice.step == 0) & (counts.sum(axis=1) >= _MANY))
-    )
+    _end_at_largest(edges, counts, tally.largest, np.flatnonzero((lattice.step == 0) & (counts.sum(axis=1) >= _MANY)))
     edges = np.where(lattice.step[:, None] > 0, lattice.depth_at(lattice.next_position(edges)), edges) - shift[:, None]
     edges = np.where(edges > ON_STEP * lattice.step[:, None], edges, 0.0)
     # Values that do not fit the lattice can sit in a bin that it skips; they join the bin above.
@@ -165,11 +164,14 @@ def _occupied_range(tally: Tally, bin_edges: FloatArray) -> tuple[FloatArray, Fl
     return np.where(index < len(bin_edges), np.append(bin_edges, 0.0)[index], beyond), counts
 
 
-def _set_apart_largest(edges: FloatArray, counts: FloatArray, largest: FloatArray, rows: Rows) -> None:
-    """Give the largest value a narrow cell of its own, in place: it says much about a law with an upper end."""
+def _end_at_largest(edges: FloatArray, counts: FloatArray, largest: FloatArray, rows: Rows) -> None:
+    """End the top bin at the largest value, in place: it says much about a law with an upper end."""
     top = counts.shape[1] - 1 - (counts[rows, ::-1] > 0).argmax(axis=1)
-    edges[rows, top + 1] = np.maximum(largest[rows] * (1 - _NARROW), (edges[rows, top] + largest[rows]) / 2)
-    edges[rows, top + 2] = largest[rows] * (1 + _NARROW)
+    edges[rows, top + 1] = largest[rows] * (1 + _NARROW)
+    # With few others in its bin it gets a narrow cell of its own, in which none of them is likely to lie.
+    apart = (counts[rows, top] <= _FEW) & (largest[rows] > 1.02 * edges[rows, top])
+    rows, top = rows[apart], top[apart]
+    edges[rows, top + 1], edges[rows, top + 2] = largest[rows] * (1 - _NARROW), largest[rows] * (1 + _NARROW)
     counts[rows, top] -= 1
     counts[rows, top + 1] = 1
 

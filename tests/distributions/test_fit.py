@@ -60,8 +60,9 @@ def test_gamma_map_agrees_with_scipy_on_the_readings(as_grid, step):
     assert np.mean(np.abs(found.scale - scale) / found.scale_se) < 0.25
 
 
-def test_a_bounded_law_is_fitted_where_its_end_meets_the_largest_value(as_grid):
-    found = fit(as_grid(meta_gaussian((600, 10, 10), 1.0, 4.0, 0.4, -0.3), "1D"))
+@pytest.mark.parametrize("size", [300, 600, 3000])
+def test_a_bounded_law_is_fitted_where_its_end_meets_the_largest_value(as_grid, size):
+    found = fit(as_grid(meta_gaussian((size, 10, 10), 1.0, 4.0, 0.4, -0.3), "1D"))
     assert (found.status == 0).all() and (found.xi_se > 0).all()
     assert abs(found.xi.median() + 0.3) < 0.05
 
