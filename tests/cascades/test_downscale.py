@@ -45,8 +45,8 @@ def test_chunks_of_input_and_output_change_nothing(name, fits, coarse, no_comput
         tiled = downscale(coarse.chunk(time=4), fits[name], seed=3, chunks={"time": 4, "y": 60, "x": 42})["rain"]
     assert tiled.data.numblocks == (1, 6, 2, 3)
     np.testing.assert_array_equal(from_chunks[:1], whole)
-    # Transforms of other sizes round differently.
-    np.testing.assert_allclose(tiled, whole, atol=1e-5 if name == "universal" else 0, rtol=0)
+    # Transforms of other sizes round differently, and a threshold near a peak magnifies that.
+    np.testing.assert_allclose(tiled, whole, atol=1e-4 if name == "universal" else 0, rtol=0)
     assert not np.array_equal(downscale(coarse, fits[name], seed=4)["rain"], whole, equal_nan=True)
 
 
