@@ -12,13 +12,13 @@ from dask.delayed import delayed
 from gridrain.cascades.coordinates import pixel_km_of, seconds_of
 from gridrain.cascades.double_trace import FLUXES, POWERS
 from gridrain.cascades.exponents import SINGULARITIES, Analysis, Status, added, block_sums, exponents
-from gridrain.cascades.models import check_count
 from gridrain.cascades.space_time import CROSS_ORDERS, LAGS
 from gridrain.core.accumulate import steps_needed
 from gridrain.core.contract import RainLike, check_rain, rate_factor
 from gridrain.core.durations import HOUR
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import is_grid
+from gridrain.core.options import check_count
 from gridrain.core.provenance import stamp
 from gridrain.core.status import STATUS_DTYPE, flag_attrs
 

@@ -11,7 +11,7 @@ import xarray as xr
 from gridrain.cascades.coordinates import fine_space, fine_time, first_step_of, gauge_sites, pixel_km_of, seconds_of
 from gridrain.cascades.family import Values
 from gridrain.cascades.graph import Job, ensemble, tile_shape
-from gridrain.cascades.models import METHOD, check_count, check_factors, read_fit
+from gridrain.cascades.models import METHOD, check_factors, read_fit
 from gridrain.cascades.steps import repeated
 from gridrain.cascades.tile import Refinement, Tile
 from gridrain.core.arrays import FloatArray
@@ -19,6 +19,7 @@ from gridrain.core.contract import RainLike, check_rain, rate_factor
 from gridrain.core.durations import format_duration
 from gridrain.core.errors import GridrainWarning, InputError, check_choice
 from gridrain.core.grid import is_grid
+from gridrain.core.options import check_count
 from gridrain.core.provenance import assume, check_method, settings_of, stamp
 from gridrain.core.times import step_of, step_seconds
 from gridrain.core.units import DEPTH

@@ -13,6 +13,7 @@ from gridrain.cascades.log_poisson import LOG_POISSON
 from gridrain.cascades.smooth import SMOOTH
 from gridrain.cascades.universal import UNIVERSAL
 from gridrain.core.errors import InputError, check_choice
+from gridrain.core.options import check_count
 from gridrain.core.provenance import check_method, stamp
 from gridrain.core.status import STATUS_DTYPE, flag_attrs
 
@@ -93,12 +94,6 @@ def read_fit(fit: xr.Dataset, factor: int, time_factor: int) -> tuple[Family, Va
                 f"{option} is {asked}, but the fit has no {needed}; fit with that {option}, or pass {option}=1."
             )
     return family, values
-
-
-def check_count(option: str, value: object) -> None:
-    """Refuse anything but a whole number from 1 up."""
-    if not isinstance(value, int | np.integer) or value < 1:
-        raise InputError(f"{option} is {value!r}; it must be a whole number, 1 or more.")
 
 
 def check_factors(factor: int, time_factor: int) -> None:

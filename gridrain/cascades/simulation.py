@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from gridrain.cascades.graph import Job, ensemble, tile_shape
-from gridrain.cascades.models import check_count, check_factors, read_fit
+from gridrain.cascades.models import check_factors, read_fit
 from gridrain.cascades.tile import Refinement
 from gridrain.core.durations import Duration, duration_seconds
 from gridrain.core.errors import InputError, check_choice
+from gridrain.core.options import check_count
 from gridrain.core.provenance import stamp
 from gridrain.core.times import from_seconds, time_coordinate
 from gridrain.core.units import RAIN_ATTRS, RATE

@@ -17,10 +17,20 @@ from typing import Any, get_type_hints
 
 import typer
 
+from gridrain.core.errors import InputError
+
 
 def option(metavar: str, text: str, *names: str) -> Any:
     """An option whose help says in words what happens without it."""
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def numbers_in(name: str, given: Any) -> tuple[float, ...]:
+    """The numbers of an option. A settings file gives a list, and the command line text."""
+    try:
+        return tuple(map(float, given.replace(",", " ").split() if isinstance(given, str) else given))
+    except (TypeError, ValueError):
+        raise InputError(f"--{name} is {given!r}; give numbers with commas between them.") from None
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -3,8 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from gridrain.cli.groups import option
-from gridrain.core.errors import InputError
+from gridrain.cli.groups import numbers_in, option
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,18 +40,10 @@ class RadarInput:
     def keywords(self) -> dict[str, Any]:
         """The options that were given, as `open_radar` takes them."""
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        return given | {name: _numbers(name, given[name]) for name in ("zr", "bbox") if name in given}
+        return given | {name: numbers_in(name, given[name]) for name in ("zr", "bbox") if name in given}
 
     def open(self, source: "Source", *, tally: bool = False) -> "xr.Dataset":
         """The rain of a radar archive or a store, lazily."""
         from gridrain.io.radar import open_radar
 
         return open_radar(source, tally=tally, **self.keywords())
-
-
-def _numbers(name: str, given: Any) -> tuple[float, ...]:
-    """A settings file gives a list, and the command line text."""
-    try:
-        return tuple(map(float, given.replace(",", " ").split() if isinstance(given, str) else given))
-    except (TypeError, ValueError):
-        raise InputError(f"--{name} is {given!r}; give numbers with commas between them.") from None

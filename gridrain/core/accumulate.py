@@ -12,8 +12,8 @@ from gridrain.core.blocks import BLOCK_BYTES
 from gridrain.core.compile import kernel
 from gridrain.core.contract import RainLike, check_rain, depth_factor
 from gridrain.core.durations import Duration, format_duration, steps_in
-from gridrain.core.errors import InputError
 from gridrain.core.grid import placed_like
+from gridrain.core.options import check_number
 from gridrain.core.provenance import stamp
 from gridrain.core.times import (
     block_offset,
@@ -69,8 +69,7 @@ def accumulate(
 
 def steps_needed(steps: int, min_valid: float) -> int:
     """The fewest valid steps, at least one, that make up the share `min_valid`."""
-    if not 0 <= min_valid <= 1:
-        raise InputError(f"min_valid is {min_valid}; it is a share, from 0 to 1.")
+    check_number("min_valid", min_valid, 0, 1)
     return max(1, math.ceil(min_valid * steps - 1e-9))
 
 

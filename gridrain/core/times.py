@@ -22,7 +22,7 @@ Season = str | int | Iterable[int]
 
 _EPOCH = "seconds since 1970-01-01"
 _NANOSECOND_RANGE = 9_000_000_000  # seconds either side of 1970 that datetime64[ns] can hold
-_MONTH_INITIALS = "JFMAMJJASOND"
+MONTH_INITIALS = "JFMAMJJASOND"
 
 
 def step_of(rain: Timed) -> pd.Timedelta:
@@ -90,7 +90,7 @@ def years_and_months(rain: Timed) -> tuple[IntArray, IntArray]:
 
 def months_of(season: Season | None) -> tuple[int, ...]:
     """The months of a season: initials ("DJF", "OND"), a month's name or number, several numbers, or None for all."""
-    if season is None:
+    if season is None or (isinstance(season, str) and season == "year"):
         return tuple(range(1, 13))
     months = _months_in_text(season) if isinstance(season, str) else np.atleast_1d(np.array(season, dtype=object))
     if not len(months) or any(month not in range(1, 13) for month in months):
@@ -130,11 +130,11 @@ def instant_seconds(instant: Any, like: AnyArray | None = None) -> int:
 
 
 def _months_in_text(text: str) -> list[int]:
-    word = text.strip().upper()
+    word = text.strip().upper().replace("+", ",")
     if word.replace(",", "").replace(" ", "").isdigit():
         return [int(number) for number in word.replace(",", " ").split()]
     for month in range(1, 13):
         if word in (calendar.month_name[month].upper(), calendar.month_abbr[month].upper()):
             return [month]
-    first = (_MONTH_INITIALS * 2).find(word) if 2 <= len(word) <= 12 else -1
+    first = (MONTH_INITIALS * 2).find(word) if 2 <= len(word) <= 12 else -1
     return [(first + offset) % 12 + 1 for offset in range(len(word))] if first >= 0 else []

@@ -15,6 +15,7 @@ from gridrain.core.contract import RainLike
 from gridrain.core.durations import Durations, format_duration, parse_durations
 from gridrain.core.errors import InputError
 from gridrain.core.grid import is_grid, placed_like, space_dims
+from gridrain.core.options import check_count
 from gridrain.core.provenance import stamp
 from gridrain.core.status import STATUS_DTYPE, flag_attrs
 from gridrain.core.times import Season, months_of
@@ -24,7 +25,7 @@ from gridrain.distributions.empirical import WET_PROBABILITIES
 from gridrain.distributions.estimation import Status, estimate
 from gridrain.distributions.plan import Plan
 from gridrain.distributions.pooling import pooled, with_margins
-from gridrain.distributions.recipe import Recipe, check_count
+from gridrain.distributions.recipe import Recipe
 from gridrain.distributions.summary import (
     check_summary,
     in_tiles,
@@ -104,7 +105,7 @@ def fit(
     Raises:
         InputError: For an unknown family, an impossible option, or one that the summary was not made with.
     """
-    check_count("pool", pool)
+    check_count("pool", pool, 0)
     summary = as_summary(rain_or_summary, durations=durations, season=season, wet=wet, bins=bins, origin=origin)
     if pool and not is_grid(summary):
         raise InputError("pool counts rows and columns of a grid, but the data are gauges; leave it out.")

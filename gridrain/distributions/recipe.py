@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridrain.core.errors import InputError, check_choice
+from gridrain.core.options import check_count
 from gridrain.distributions.empirical import EMPIRICAL
 from gridrain.distributions.families import family_named
 from gridrain.distributions.family import Family
@@ -32,7 +33,7 @@ class Recipe:
         object.__setattr__(self, "estimator", self.estimator or family.methods[0])
         check_choice(f"the method for {family.name}", self.estimator, family.methods)
         check_choice("rounding", self.rounding, ("down", "nearest"))
-        check_count("min_wet", self.min_wet)
+        check_count("min_wet", self.min_wet, 0)
         for name in ("y_m", "threshold", *(["resolution"] * (self.resolution != "auto"))):
             check_depth(name, getattr(self, name))
         for name in ("threshold", "tail_exponent"):
@@ -76,9 +77,3 @@ class Recipe:
         errors = [f"{name}_se" for name in self.estimates]
         reading = ["y_m", "resolution", "lumped_below"]
         return [*self.estimates, *derived, *errors, *reading, *scores, "n_valid", "n_wet", "status"]
-
-
-def check_count(option: str, value: object, least: int = 0) -> None:
-    """Refuse anything but a whole number from `least` up."""
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{option} is {value!r}; it must be a whole number, {least} or more.")

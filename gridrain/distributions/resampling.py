@@ -13,13 +13,14 @@ from gridrain.core.contract import RainLike, check_rain
 from gridrain.core.durations import Duration, Durations, duration_seconds
 from gridrain.core.errors import InputError
 from gridrain.core.grid import placed_like
+from gridrain.core.options import check_count, check_level
 from gridrain.core.provenance import settings_of, stamp
 from gridrain.core.streams import stream
 from gridrain.core.times import Season
 from gridrain.distributions.counting import Tally
 from gridrain.distributions.fitting import METHOD, fit, fit_tile, map_tiles
 from gridrain.distributions.plan import LEFT_OUT, Plan
-from gridrain.distributions.recipe import Recipe, check_count
+from gridrain.distributions.recipe import Recipe
 from gridrain.distributions.summary import in_tiles, merge, summarise_by, tile_chunks
 
 _BLOCKS, _FEWEST_BLOCKS, _MOST_BLOCKS = 40, 8, 500
@@ -68,8 +69,7 @@ def bootstrap(
         InputError: If the record makes fewer than 8 or more than 500 blocks.
     """
     check_count("replicates", replicates, 10)
-    if not 0 < level < 1:
-        raise InputError(f"level is {level}; it lies between 0 and 1, such as 0.95.")
+    check_level(level)
     if family == "empirical":
         raise InputError("the empirical law has no parameters to give intervals for; name another family.")
     checked = check_rain(rain)

@@ -1,6 +1,5 @@
 """Fits for several seasons or several families at once."""
 
-import calendar
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,43 +11,33 @@ from gridrain.core.durations import Durations
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import placed_like
 from gridrain.core.provenance import settings_of, stamp
+from gridrain.core.seasons import Seasons, parse_seasons
 from gridrain.core.status import STATUS_DTYPE
-from gridrain.core.times import Season, months_of
+from gridrain.core.times import Season
 from gridrain.distributions.fitting import METHOD, as_summary, fit, fit_summary
 from gridrain.distributions.plan import Plan
 from gridrain.distributions.recipe import Recipe
 
 BEST_FAMILY = "distributions.best_family"
 
-_CALENDARS = {"quarters": ("DJF", "MAM", "JJA", "SON"), "months": tuple(range(1, 13))}
 _CANDIDATES = ("gp_meta_gaussian", "extended_gp", "gamma", "weibull", "lognormal", "gp")
 
 
 def fit_by_season(
-    rain: RainLike, family: str = "gp_meta_gaussian", *, seasons: str | Iterable[Season] = "quarters", **options: Any
+    rain: RainLike, family: str = "gp_meta_gaussian", *, seasons: Seasons = "quarterly", **options: Any
 ) -> xr.Dataset:
     """`fit` for each season, along a dim `season`. Each reads only its own months. Dask data stay lazy.
 
     Args:
         rain: Rates or depths, on a grid or at gauges.
         family: One of `FAMILIES`.
-        seasons: "quarters" (DJF, MAM, JJA, SON), "months", or a list such as ["ONDJFM", "AMJJAS"].
+        seasons: "quarterly" (DJF, MAM, JJA, SON), "monthly", or seasons such as "ONDJFM,AMJJAS".
         **options: As for `fit`.
     """
     if "season" in options:
         raise InputError("season selects one season, and seasons names several; pass only seasons.")
-    named, checked = named_seasons(seasons), check_rain(rain)
+    named, checked = parse_seasons(seasons), check_rain(rain)
     return join_seasons({label: fit(checked, family, season=season, **options) for label, season in named.items()})
-
-
-def named_seasons(seasons: str | Iterable[Season]) -> dict[str, Season]:
-    """The seasons by their labels."""
-    if isinstance(seasons, str):
-        check_choice("seasons", seasons, list(_CALENDARS))
-    named = {_label(season): season for season in (_CALENDARS[seasons] if isinstance(seasons, str) else seasons)}
-    if not named:
-        raise InputError('seasons is empty; name some, such as "months" or ["DJF", "JJA"].')
-    return named
 
 
 def join_seasons(fits: dict[str, xr.Dataset]) -> xr.Dataset:
@@ -115,11 +104,3 @@ def best_family(
 def _side_by_side(dim: str, fits: dict[str, xr.Dataset]) -> xr.Dataset:
     labels = xr.DataArray(np.array(list(fits), dtype=object), dims=dim)
     return xr.concat(list(fits.values()), labels, data_vars="all", coords="minimal", compat="override", join="exact")
-
-
-def _label(season: Season) -> str:
-    """A name that `season=` reads back: "Jan", "DJF" or "1,7"."""
-    months = months_of(season)
-    if len(months) == 1:
-        return calendar.month_abbr[months[0]]
-    return season.upper() if isinstance(season, str) else ",".join(map(str, months))

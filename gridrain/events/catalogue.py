@@ -11,6 +11,7 @@ from dask.base import compute
 from gridrain.core.contract import RainLike
 from gridrain.core.durations import HOUR, Duration, duration_seconds
 from gridrain.core.errors import InputError
+from gridrain.core.options import check_number
 from gridrain.core.progress import track
 from gridrain.core.provenance import check_method, settings_of, stamp
 from gridrain.core.time_axis import is_regular
@@ -124,8 +125,7 @@ def scan(series: Sequence[xr.Dataset], cases: Sequence[tuple[int, float]], min_v
     for _, coverage in cases:
         if not 0 <= coverage < 1:
             raise InputError(f"coverage is {coverage!r}; it must be a share from 0 to below 1, such as 0.15.")
-    if not 0 <= min_valid <= 1:
-        raise InputError(f"min_valid is {min_valid!r}; it must be a share from 0 to 1.")
+    check_number("min_valid", min_valid, 0, 1)
     found: list[list[Spells]] = [[] for _ in cases]
     names = ("coverage", "mean_intensity", "valid_share")
     for steps in track(list(_batches(series[0])), "Finding events"):

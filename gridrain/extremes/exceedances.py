@@ -17,11 +17,11 @@ from gridrain.core.arrays import AnyArray, BoolArray, IntArray
 from gridrain.core.durations import DAY, Duration, duration_seconds
 from gridrain.core.errors import InputError
 from gridrain.core.grid import space_dims
+from gridrain.core.options import check_count
 from gridrain.core.times import interval_starts
 from gridrain.extremes.maxima import select_durations
 from gridrain.extremes.peaks import ABOVE, Candidates, Sieve, cluster_peaks
 from gridrain.extremes.pooling import Band
-from gridrain.extremes.recipe import check_count
 from gridrain.extremes.regressors import harmonic_names, series_at, wave
 from gridrain.extremes.streaming import Graph
 from gridrain.extremes.thresholds import regression_quantile, wet_quantile
@@ -89,7 +89,7 @@ class Threshold:
     def chosen(
         cls, rain: xr.Dataset, slots: Slots, threshold: Any, quantile: float | None, harmonics: int, wet: float
     ) -> "Threshold":
-        check_count("threshold_harmonics", harmonics)
+        check_count("threshold_harmonics", harmonics, 0)
         if threshold is not None and (quantile is not None or harmonics):
             raise InputError("give either a threshold, or threshold_quantile and threshold_harmonics.")
         if quantile is not None and not 0 < quantile < 1:

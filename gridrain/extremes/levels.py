@@ -12,6 +12,7 @@ from gridrain.core.arrays import AnyArray
 from gridrain.core.crs import crs_of, with_crs
 from gridrain.core.durations import HOUR, Durations, duration_coordinate, parse_durations
 from gridrain.core.errors import InputError
+from gridrain.core.options import check_level
 from gridrain.core.provenance import check_method, settings_of, stamp
 from gridrain.core.units import DEPTH
 from gridrain.extremes import idf
@@ -55,8 +56,7 @@ def return_level(
     Raises:
         InputError: For a return period of a year or less (for "gp": of 0 or less), or a duration that the fit lacks.
     """
-    if not 0 < level < 1:
-        raise InputError(f"level is {level}; it is the confidence of the interval, such as 0.95.")
+    check_level(level)
     evaluator, held = _evaluator(check_method(fit, METHOD), covariates)
     periods = period_coordinate(years, 0.0 if isinstance(evaluator.law, Excesses) else 1.0)
     found = xr.apply_ufunc(

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrain.core.arrays import AnyArray
 from gridrain.core.errors import InputError, check_choice
+from gridrain.core.options import check_count
 from gridrain.extremes.estimates import Estimates
 from gridrain.extremes.likelihood import best_of, status_of, with_prior
 from gridrain.numerics.optimise import FloatArray, Objective, Optimum
@@ -37,7 +38,7 @@ class Recipe:
         check_choice("family", self.family, FAMILIES)
         check_choice(f"the method for {self.family}", self.method, _METHODS[self.family])
         check_choice("pooling", self.pooling, ("common", "index") if self.family in ("gev", "idf") else ("common",))
-        check_count("pool", self.pool)
+        check_count("pool", self.pool, 0)
         check_count("min_values", self.min_values, 4)
         if len(self.prior) != 2 or not (-1 < self.prior[0] < 1 and 0 < self.prior[1] < np.inf):
             raise InputError(f"prior is {self.prior!r}; give the mean and the standard deviation of xi: (0.1, 0.122).")
@@ -67,9 +68,3 @@ class Recipe:
         if widen is not None:
             optimum = replace(optimum, covariance=widen(optimum))
         return Estimates(optimum.theta, optimum.covariance, status_of(optimum), {"loglik": loglik})
-
-
-def check_count(option: str, value: object, least: int = 0) -> None:
-    """Refuse anything but a whole number from `least`."""
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{option} is {value!r}; it must be a whole number, {least} or more.")

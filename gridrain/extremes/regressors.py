@@ -12,8 +12,8 @@ import xarray as xr
 from gridrain.core.arrays import AnyArray, IntArray
 from gridrain.core.durations import DAY
 from gridrain.core.errors import InputError, check_choice
+from gridrain.core.options import check_count
 from gridrain.core.times import to_seconds
-from gridrain.extremes.recipe import check_count
 
 PARAMETERS = ("mu", "sigma", "xi")
 
@@ -31,7 +31,7 @@ class Terms:
         counts = harmonics if isinstance(harmonics, Mapping) else {"mu": harmonics, "sigma": harmonics}
         for name in (*counts, *places):
             check_choice("a parameter of the point process", name, PARAMETERS)
-            check_count("harmonics", counts.get(name, 0))
+            check_count("harmonics", counts.get(name, 0), 0)
         waves = [harmonic_names(counts.get(name, 0)) for name in PARAMETERS]
         return cls(
             tuple((*own, *covariates) if name in places else own for name, own in zip(PARAMETERS, waves, strict=True))

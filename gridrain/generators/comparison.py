@@ -15,9 +15,9 @@ from gridrain.core.contract import RainLike, check_rain, to_depth
 from gridrain.core.durations import DAY, HOUR, Durations, duration_coordinate, format_duration, parse_durations
 from gridrain.core.errors import InputError
 from gridrain.core.grid import is_grid, space_dims
+from gridrain.core.options import band_probabilities, check_number
 from gridrain.core.provenance import check_method, stamp
 from gridrain.core.times import interval_starts, step_of, step_seconds, years_and_months
-from gridrain.generators.options import band_probabilities, check_number
 from gridrain.generators.pairs import Pairs, lags_for
 from gridrain.generators.seasons import YEAR_DAYS
 from gridrain.generators.sites import at_sites, has_positions, site_positions, space_shape

@@ -1,39 +1,16 @@
 """The annual cycle: seasons made of months, and the angle for harmonics."""
 
-import calendar
-from collections.abc import Iterable
-
 import numpy as np
 import xarray as xr
 
 from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.durations import DAY
-from gridrain.core.errors import InputError
-from gridrain.core.times import Season, interval_starts, months_of
-
-Seasons = str | Iterable[Season]
+from gridrain.core.times import interval_starts, months_of
 
 YEAR_DAYS = 365.25
-WHOLE_YEAR = {"year": tuple(range(1, 13))}
 _GREGORIAN_YEAR_DAYS = 365.2425
 _JULIAN_REACH_DAYS = 50_000
 _MODEL_YEAR_DAYS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
-
-
-def parse_seasons(seasons: Seasons) -> dict[str, tuple[int, ...]]:
-    """The months of each season by its name, from "year", "monthly", "DJF,MAM" or a list of seasons."""
-    if isinstance(seasons, str) and seasons == "year":
-        return WHOLE_YEAR
-    listed: Iterable[Season]
-    if isinstance(seasons, str):
-        listed = range(1, 13) if seasons == "monthly" else seasons.split(",")
-    else:
-        listed = [seasons] if isinstance(seasons, int) else seasons
-    months = [months_of(season) for season in listed]
-    every = [month for season in months for month in season]
-    if not every or len(set(every)) < len(every):
-        raise InputError(f'seasons is {seasons!r}; name each month at most once, as in "DJF,MAM,JJA,SON".')
-    return {_season_name(season): season for season in months}
 
 
 def season_coords(seasons: dict[str, tuple[int, ...]]) -> dict[str, xr.Variable]:
@@ -81,11 +58,3 @@ def harmonics_of(days: FloatArray, count: int, period: float = YEAR_DAYS) -> Flo
     """The rows 1, cos, sin, cos 2·, sin 2·, ... of `count` harmonics."""
     angles = [2 * np.pi * order * days / period for order in range(1, count + 1)]
     return np.stack([np.ones(len(days)), *(wave(angle) for angle in angles for wave in (np.cos, np.sin))])
-
-
-def _season_name(months: tuple[int, ...]) -> str:
-    if len(months) == 1:
-        return calendar.month_abbr[months[0]]
-    if np.all(np.diff(months) % 12 == 1):
-        return "year" if len(months) == 12 else "".join("JFMAMJJASOND"[month - 1] for month in months)
-    return "+".join(map(str, months))

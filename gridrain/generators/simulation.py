@@ -15,11 +15,11 @@ from gridrain.core.arrays import FloatArray
 from gridrain.core.blocks import BLOCK_BYTES
 from gridrain.core.errors import InputError
 from gridrain.core.grid import placed_like, space_dims
+from gridrain.core.options import check_count
 from gridrain.core.provenance import assume, settings_of, stamp
 from gridrain.core.streams import stream_key
 from gridrain.core.units import RAIN_ATTRS
 from gridrain.generators.models import model_of
-from gridrain.generators.options import check_count
 from gridrain.generators.sampler import Plan, Sampler
 
 _FEWEST_PIECES = 4  # in a block, whose first and last piece are drawn by its neighbours too

@@ -1,3 +1,7 @@
+from .bartlett_lewis import fitted_statistics as fitted_statistics
+from .bartlett_lewis import joint_region as joint_region
+from .bartlett_lewis import profile_objective as profile_objective
+from .bartlett_lewis import simulated_maxima as simulated_maxima
 from .calibration import anomaly_map as anomaly_map
 from .calibration import areal_quantiles as areal_quantiles
 from .calibration import border_steps as border_steps
@@ -10,6 +14,11 @@ from .calibration import spatial_correlation_contours as spatial_correlation_con
 from .calibration import temporal_correlation as temporal_correlation
 from .calibration import uncertainty_band as uncertainty_band
 from .calibration import variance_by_scale as variance_by_scale
+from .cascades import codimension as codimension
+from .cascades import downscaled as downscaled
+from .cascades import moment_scaling as moment_scaling
+from .cascades import scaling_function as scaling_function
+from .cascades import spectrum as spectrum
 from .distributions import best_family_map as best_family_map
 from .distributions import bootstrap_correlations as bootstrap_correlations
 from .distributions import parameter_map as parameter_map
@@ -21,3 +30,17 @@ from .events import event_durations as event_durations
 from .events import event_sensitivity as event_sensitivity
 from .events import event_timeline as event_timeline
 from .events import event_velocities as event_velocities
+from .extremes import design_curves as design_curves
+from .extremes import design_map as design_map
+from .extremes import extreme_parameter_map as extreme_parameter_map
+from .extremes import peak_quantiles as peak_quantiles
+from .extremes import return_level_curve as return_level_curve
+from .extremes import return_period_map as return_period_map
+from .extremes import seasonal_peaks as seasonal_peaks
+from .generators import daily_quantiles as daily_quantiles
+from .generators import evaporation_cycle as evaporation_cycle
+from .generators import latent_correlation as latent_correlation
+from .generators import prediction_band as prediction_band
+from .generators import simulated_ratios as simulated_ratios
+from .generators import simulated_statistic as simulated_statistic
+from .generators import wet_day_cycle as wet_day_cycle

@@ -1,8 +1,5 @@
 """Figures of fitted rainfall laws."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -22,10 +19,9 @@ from gridrain.distributions.families import family_named
 from gridrain.distributions.fitting import METHOD, as_summary
 from gridrain.distributions.selection import BEST_FAMILY
 from gridrain.plot import style
+from gridrain.plot.places import Place, duration_name, place_name, position_of
 
 __all__ = ["best_family_map", "bootstrap_correlations", "parameter_map", "parameters_by_duration", "quantile_quantile"]
-
-Place = Mapping[str, Any] | str
 
 
 def parameter_map(
@@ -35,7 +31,7 @@ def parameter_map(
     family = family_named(check_method(fit, METHOD).attrs["family"])
     chosen, name = _at_duration(fit, duration), name or _main_variable(fit)
     check_choice("name", name, [str(variable) for variable in fit.data_vars])
-    title = f"{family.title}\n{name}, {_duration_of(chosen)}"
+    title = f"{family.title}\n{name}, {duration_name(chosen)}"
     title += f", {chosen['season'].item()}" if "season" in chosen.coords else ""
     return style.draw_map(chosen[name], ax, title=title)
 
@@ -62,7 +58,7 @@ def quantile_quantile(
     """
     family = family_named(check_method(fit, METHOD).attrs["family"])
     chosen = _at_duration(fit, duration)
-    title = f"{family.title}, {_duration_of(chosen)}"
+    title = f"{family.title}, {duration_name(chosen)}"
     place = _place(chosen, at)
     law, ax = chosen.isel(place).compute(), style.axes_or_new(ax, (4.8, 4.6))
     if law["status"]:
@@ -82,7 +78,7 @@ def quantile_quantile(
         ax.plot(fitted, observed, "o", color=style.OBSERVED, markersize=3, label=f"{size:,.0f} wet totals")
         span = (max(observed.min(), observed.max() / 3000) / 1.5, max(observed.max(), fitted.max()) * 1.5)
         ax.set(xscale="log", yscale="log", xlim=span, ylim=span)
-    title += f", {_describe(law, place)}"
+    title += f", {place_name(law, place)}"
     return style.finish(ax, x="fitted depth (mm)", y="observed depth (mm)", title=title)
 
 
@@ -130,7 +126,7 @@ def bootstrap_correlations(
         ax.text(column, row, text, ha="center", va="center", color="white" if abs(value) > 0.6 else style.OBSERVED)
     ax.set_xticks(range(len(table)), family.names)
     ax.set_yticks(range(len(table)), family.names)
-    title = f"{family.title}, {_duration_of(chosen)}, {_describe(chosen.isel(place), place)}"
+    title = f"{family.title}, {duration_name(chosen)}, {place_name(chosen.isel(place), place)}"
     ax.set_title(style.plain_text(title), loc="left", fontsize="medium")
     ax.figure.colorbar(image, ax=ax, label="correlation over the replicates", shrink=0.85)
     return ax
@@ -141,7 +137,7 @@ def best_family_map(comparison: xr.Dataset, ax: Axes | None = None, *, duration:
     best = _at_duration(check_method(comparison, BEST_FAMILY), duration)["best"]
     titles = [family_named(name).title for name in comparison["family"].values]
     colours = ListedColormap([*style.SERIES[:-1], *colormaps["tab10"](range(10))][: len(titles)])
-    title = f"{best.attrs['long_name']}, {_duration_of(best.to_dataset())}"
+    title = f"{best.attrs['long_name']}, {duration_name(best.to_dataset())}"
     ax = style.draw_map(
         best.where(best >= 0), ax, title=title, label=" ", cmap=colours, vmin=-0.5, vmax=len(titles) - 0.5
     )
@@ -180,10 +176,6 @@ def _at_duration(result: xr.Dataset, duration: Duration | None) -> xr.Dataset:
     return result.sel(duration=parse_duration(duration))
 
 
-def _duration_of(result: xr.Dataset) -> str:
-    return format_duration(result["duration"].values.ravel()[0])
-
-
 def _place(fit: xr.Dataset, at: Place | None) -> dict[str, int]:
     """The position along each spatial dim of the place asked for, or of a typical one."""
     dims = space_dims(fit)
@@ -194,17 +186,7 @@ def _place(fit: xr.Dataset, at: Place | None) -> dict[str, int]:
         distance = quality.fillna(np.inf).max([dim for dim in quality.dims if dim not in dims]).values
         typical = np.argsort(distance, axis=None)[np.isfinite(distance).sum() // 2]
         return dict(zip(dims, map(int, np.unravel_index(typical, distance.shape)), strict=True))
-    wanted = {"station": at} if isinstance(at, str) else at
-    if set(wanted) != set(dims):
-        raise InputError(f"at must give {' and '.join(dims)}.")
-    if "station" in wanted:
-        check_choice("station", wanted["station"], stations := list(fit["station"].values))
-        return {"station": stations.index(wanted["station"])}
-    return {dim: int(np.abs(fit[dim].values - wanted[dim]).argmin()) for dim in dims}
-
-
-def _describe(law: xr.Dataset, place: dict[str, int]) -> str:
-    return str(law["station"].item()) if "station" in place else f"row {place['y']}, column {place['x']}"
+    return position_of(at, fit, dims)
 
 
 def _observed(data: RainLike, law: xr.Dataset, place: dict[str, int]) -> tuple[FloatArray, FloatArray, float]:
@@ -212,7 +194,7 @@ def _observed(data: RainLike, law: xr.Dataset, place: dict[str, int]) -> tuple[F
     settings = settings_of(law)
     season = law["season"].item() if "season" in law.coords else settings["months"]
     options = {"season": season, "wet": settings["wet"], "bins": settings["bins"]}
-    summary = as_summary(data, durations=_duration_of(law), **options).isel(place | {"duration": 0}).compute()
+    summary = as_summary(data, durations=duration_name(law), **options).isel(place | {"duration": 0}).compute()
     counts, step, y_m = summary["counts"].values.astype(float), float(law["resolution"]), float(law["y_m"])
     counts[: np.searchsorted(np.cumsum(counts), counts.sum() - float(law["n_wet"]), side="right")] = 0  # under y_m
     held, below = counts > 0, np.cumsum(counts)

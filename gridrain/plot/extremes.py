@@ -1,6 +1,5 @@
 """Figures of extreme rainfall."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from gridrain.extremes.maxima import select_durations
 from gridrain.extremes.regressors import Terms, covariates_at
 from gridrain.numerics.special import log1p_ratio
 from gridrain.plot import style
+from gridrain.plot.places import Place, duration_name, place_name, position_of
 
 __all__ = [
     "design_curves",
@@ -33,7 +33,6 @@ __all__ = [
     "seasonal_peaks",
 ]
 
-Place = Mapping[str, Any] | str
 
 _PERIOD_CLASSES = (1, 2, 5, 10, 20, 50, 100, 200, 500)
 
@@ -44,7 +43,7 @@ def extreme_parameter_map(
     """Map one variable of `extremes.fit`, by default at its first duration. Places with no fit are grey."""
     chosen = _at_duration(check_method(fit, METHOD), duration)
     check_choice("name", name, [str(variable) for variable in fit.data_vars])
-    return style.draw_map(chosen[name], ax, title=f"{TITLES[fit.attrs['family']]}\n{name}, {_duration_of(chosen)}")
+    return style.draw_map(chosen[name], ax, title=f"{TITLES[fit.attrs['family']]}\n{name}, {duration_name(chosen)}")
 
 
 def design_map(
@@ -62,7 +61,7 @@ def design_map(
     check_choice("name", name, [str(variable) for variable in levels.data_vars])
     chosen = _at_duration(levels, duration)
     values = chosen[name].sel(return_period=years) if "return_period" in chosen.dims else chosen[name]
-    return style.draw_map(values, ax, title=f"{years:g} years, {_duration_of(chosen)}", cmap=style.RAIN_COLOURS)
+    return style.draw_map(values, ax, title=f"{years:g} years, {duration_name(chosen)}", cmap=style.RAIN_COLOURS)
 
 
 def return_period_map(periods: xr.DataArray, ax: Axes | None = None, *, duration: Duration | None = None) -> Axes:
@@ -71,7 +70,7 @@ def return_period_map(periods: xr.DataArray, ax: Axes | None = None, *, duration
         values, title = periods.fillna(-1).max("duration").where(lambda years: years > 0), "rarest of all durations"
     else:
         chosen = _at_duration(periods.to_dataset(name="years"), duration)
-        values, title = chosen["years"], _duration_of(chosen)
+        values, title = chosen["years"], duration_name(chosen)
     norm = BoundaryNorm([*_PERIOD_CLASSES, 2 * _PERIOD_CLASSES[-1]], 256)
     shown = values.clip(_PERIOD_CLASSES[0], 2 * _PERIOD_CLASSES[-1])
     ax = style.draw_map(shown, ax, title=title, label="return period (years)", norm=norm, cmap="YlOrRd")
@@ -101,7 +100,7 @@ def design_curves(
     ax.set_xticks(hours, [format_duration(duration) for duration in curves["duration"].values])
     ax.set_xticks([], minor=True)
     _plain_numbers(ax.yaxis)
-    return style.finish(ax, x="duration", y=style.label_with_units(levels[name]), title=_describe(curves, place))
+    return style.finish(ax, x="duration", y=style.label_with_units(levels[name]), title=place_name(curves, place))
 
 
 def return_level_curve(
@@ -122,13 +121,13 @@ def return_level_curve(
     ax.fill_between(curve["return_period"], curve["lower"], curve["upper"], **band)  # type: ignore[arg-type]
     ax.plot(curve["return_period"], curve["depth"], color=style.MODEL, label=TITLES[fit.attrs["family"]])
     if maxima is not None:
-        observed = _at_duration(maxima, _duration_of(chosen))["maximum"].isel(place).values
+        observed = _at_duration(maxima, duration_name(chosen))["maximum"].isel(place).values
         observed = np.sort(observed[~np.isnan(observed)])[::-1]
         gringorten = (len(observed) + 0.12) / (np.arange(len(observed)) + 0.56)
         ax.plot(gringorten, observed, "o", color=style.OBSERVED, markersize=3, label="annual maxima")
     ax.set_xscale("log")
     _plain_numbers(ax.xaxis)
-    title = f"{_duration_of(chosen)}, {_describe(law, place)}"
+    title = f"{duration_name(chosen)}, {place_name(law, place)}"
     return style.finish(ax, x="return period (years)", y="depth (mm)", title=title)
 
 
@@ -162,7 +161,7 @@ def peak_quantiles(
     if check_method(fit, METHOD).attrs["family"] not in ("gp", "point_process"):
         raise InputError("this needs a fit to peaks; for annual maxima use return_level_curve.")
     own, title = _peaks_at(peaks, duration, at)
-    law = _at_duration(fit, _duration_of(own)).isel(_place(_at_duration(peaks, duration)["depth"], at)).compute()
+    law = _at_duration(fit, duration_name(own)).isel(_place(_at_duration(peaks, duration)["depth"], at)).compute()
     residuals, ax = np.sort(_residuals(own, law, covariates)), style.axes_or_new(ax, (4.8, 4.6))
     residuals = residuals[~np.isnan(residuals)]
     ranks, shares = np.arange(1, len(residuals) + 1), (0.5, (1 - level) / 2, (1 + level) / 2)
@@ -190,7 +189,7 @@ def _peaks_at(peaks: xr.Dataset, duration: Duration | None, at: Place | None) ->
     chosen = _at_duration(check_method(peaks, listing.METHOD), duration)
     place = _place(chosen["depth"], at)
     own = chosen.isel(place).dropna("peak", subset=["depth"])
-    return own, f"{_duration_of(own)}, {_describe(own, place)}"
+    return own, f"{duration_name(own)}, {place_name(own, place)}"
 
 
 def _check_levels(levels: xr.Dataset) -> xr.Dataset:
@@ -203,10 +202,6 @@ def _at_duration(result: xr.Dataset, duration: Duration | None) -> xr.Dataset:
     return select_durations(by_duration(result), duration).isel(duration=0)
 
 
-def _duration_of(result: xr.Dataset) -> str:
-    return format_duration(result["duration"].values.ravel()[0])
-
-
 def _place(values: xr.DataArray, at: Place | None) -> dict[str, int]:
     """The position along each spatial dim of the place asked for, or of the one with the median of the values."""
     dims = [dim for dim in space_dims(values) if dim in values.dims]
@@ -214,19 +209,7 @@ def _place(values: xr.DataArray, at: Place | None) -> dict[str, int]:
         typical = values.fillna(0).mean([dim for dim in values.dims if dim not in dims]).transpose(*dims).values
         middle = np.argsort(-typical, axis=None)[np.count_nonzero(typical) // 2]
         return dict(zip(dims, map(int, np.unravel_index(middle, typical.shape)), strict=True))
-    wanted = {"station": at} if isinstance(at, str) else at
-    if set(wanted) != set(dims):
-        raise InputError(f"at must give {' and '.join(dims) or 'nothing, since this is one place'}.")
-    if "station" in wanted:
-        check_choice("station", wanted["station"], stations := list(values["station"].values))
-        return {"station": stations.index(wanted["station"])}
-    return {dim: int(np.abs(values[dim].values - wanted[dim]).argmin()) for dim in dims}
-
-
-def _describe(one: xr.Dataset, place: dict[str, int]) -> str:
-    if "station" in one.coords:
-        return str(one["station"].item())
-    return f"row {place['y']}, column {place['x']}" if "y" in place else "one place"
+    return position_of(at, values, dims)
 
 
 def _plain_numbers(axis: Any) -> None:

@@ -15,6 +15,7 @@ from gridrain.core.arrays import BoolArray, FloatArray
 from gridrain.core.contract import RainLike, check_rain
 from gridrain.core.errors import InputError
 from gridrain.core.grid import placed_like, positions_km
+from gridrain.core.options import check_level
 from gridrain.core.provenance import stamp
 from gridrain.core.times import from_seconds, interval_starts, step_of
 from gridrain.radar.scoring import usable_pairs
@@ -142,8 +143,7 @@ def uncertainty_coverage(validation: xr.Dataset, *, level: float = 0.95) -> xr.D
 
 
 def _checked_pairs(validation: xr.Dataset, level: float) -> BoolArray:
-    if not 0 < level < 1:
-        raise InputError(f"level is {level}; it is a share between 0 and 1, such as 0.95.")
+    check_level(level)
     return usable_pairs(validation)
 
 

@@ -36,9 +36,9 @@ def test_command_writes_zarr_and_geotiff(cli, store, showers, tmp_path):
 
 
 def test_command_fits_seasons_in_pieces(cli, store, showers, tmp_path):
-    options = ["--family", "weibull", "--durations", "5min,2d", "--by-season", "months"]
+    options = ["--family", "weibull", "--durations", "5min,2d", "--by-season", "monthly"]
     assert cli("fit", store, "-o", tmp_path / "fit.zarr", *options).status == 0
-    expected = fit_by_season(showers, "weibull", durations="5min,2d", seasons="months")
+    expected = fit_by_season(showers, "weibull", durations="5min,2d", seasons="monthly")
     xr.testing.assert_allclose(gr.load(tmp_path / "fit.zarr").compute(), expected, rtol=1e-6)
 
 

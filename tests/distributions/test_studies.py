@@ -77,7 +77,7 @@ def test_seasons_are_fitted_apart(as_gauge):
     rain.rain.attrs["units"] = "mm"
     found = fit_by_season(rain, "gamma").squeeze()
     np.testing.assert_allclose(found.scale.sel(season=["DJF", "MAM", "JJA", "SON"]), [1, 1, 3, 1], rtol=0.12)
-    monthly = fit_by_season(rain, "gamma", seasons="months")
+    monthly = fit_by_season(rain, "gamma", seasons="monthly")
     xr.testing.assert_equal(monthly.sel(season="Jul", drop=True), fit(rain, "gamma", season=7))
 
 

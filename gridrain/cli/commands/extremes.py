@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridrain.cli.compute import Compute
-from gridrain.cli.output import Output
+from gridrain.cli.groups import numbers_in
+from gridrain.cli.map_output import MapOutput
 from gridrain.cli.rain_input import RainInput
 from gridrain.core.errors import InputError
 
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
 
     from gridrain.io.store.location import Location
 
-_EXPORTED = (".tif", ".tiff", ".nc", ".csv")
 _OF_THE_MAXIMA = ("durations", "year_start", "season")
 
 
@@ -63,7 +63,7 @@ class Design:
 
         fit = fit.drop_dims("return_period", errors="ignore")
         fit = fit.drop_vars(["storm_depth", "storm_return_period"], errors="ignore")
-        result = fit.assign(extremes.return_level(fit, _numbers("years", self.years), level=self.level).data_vars)
+        result = fit.assign(extremes.return_level(fit, numbers_in("years", self.years), level=self.level).data_vars)
         if storm is None:
             return result
         depth = extremes.storm_depths(storm, durations=fit["duration"].values)["depth"]
@@ -72,13 +72,12 @@ class Design:
 
 def command(
     source: Annotated[str, typer.Argument(metavar="RAIN", help="Radar, gauges, or a store of rain, maxima or a fit.")],
-    output: Output,
+    outputs: MapOutput,
     model: Model,
     peaks: Peaks,
     design: Design,
     reader: RainInput,
     compute: Compute,
-    geotiff: Annotated[str | None, typer.Option(metavar="FILE", help="Also write the maps as a GeoTIFF.")] = None,
 ) -> None:
     """Fit extreme rainfall at every pixel or gauge, and work out design depths with their intervals.
 
@@ -90,23 +89,21 @@ def command(
       gridrain extremes out/design.zarr -o storm.tif --storm storm.nc
       gridrain extremes gauges.csv -o levels.csv --family point_process --harmonics 1 --years 10,100
     """
-    from gridrain.core.grid import is_grid
     from gridrain.io.store import load
     from gridrain.workflow import add_to_report
 
     options = _keywords(model, peaks)
-    for path in filter(None, (output.path, geotiff)):
-        Output(path, output.overwrite).check()
+    outputs.check()
+    output, geotiff = outputs.main, outputs.geotiff
 
     with compute.session():
         (data, storm), report = _open_both(source, design.storm, reader), None
-        if geotiff and not is_grid(data):
-            raise InputError("--geotiff needs a grid, but the input holds gauges; write a .csv instead.")
+        outputs.check_suits(data)
 
         def make(scratch: "Location | None") -> "xr.Dataset":
             return design.added_to(_fit(data, options, design, scratch), storm)
 
-        if output.path.lower().endswith(_EXPORTED):
+        if outputs.is_export:
             _export(result := make(None).compute(), output.path, output.overwrite)
         else:
             identity = (data, storm, asdict(model), asdict(peaks), asdict(design))
@@ -114,24 +111,17 @@ def command(
             result, report = load(output.path), add_to_report(output.path)
         if geotiff:
             _export(result, geotiff, output.overwrite, format="geotiff")
-        print(f"{_outcome(result)} Written to {', '.join(filter(None, (output.path, geotiff, report)))}")
+        print(f"{_outcome(result)} {outputs.written(report)}")
 
 
 def _keywords(model: Model, peaks: Peaks) -> dict[str, Any]:
     given = {name: value for name, value in (asdict(model) | asdict(peaks)).items() if value is not None}
-    given |= {name: _numbers(name, given[name]) for name in ("prior", "threshold") if name in given}
+    given |= {name: numbers_in(name, given[name]) for name in ("prior", "threshold") if name in given}
     if peaks.run == "none":
         given["run"] = None
     if peaks.covariates is not None:
         given["covariates"] = _read_covariates(peaks.covariates)
     return given
-
-
-def _numbers(option: str, text: str) -> list[float]:
-    try:
-        return [float(number) for number in text.split(",")]
-    except ValueError:
-        raise InputError(f"--{option} is {text!r}; give numbers with commas between them.") from None
 
 
 def _read_covariates(path: str) -> Any:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridrain.cli.compute import Compute
+from gridrain.cli.map_output import MapOutput
 from gridrain.cli.output import Output
 from gridrain.cli.rain_input import RainInput
 from gridrain.core.errors import InputError
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from gridrain.core.times import Season
     from gridrain.io.store.location import Location
 
-_EXPORTED = (".tif", ".tiff", ".nc", ".csv")
 _OF_THE_SUMMARY = ("durations", "season", "wet", "bins", "origin")
 _OF_A_COMPARISON = (*_OF_THE_SUMMARY, "resolution", "y_m")
 
@@ -57,7 +57,9 @@ class Study:
         str, typer.Option(metavar="LIST", help="Such as gamma, extended_gp or jh. Several give a map of the best.")
     ] = "gp_meta_gaussian"
     criterion: Annotated[str, typer.Option(metavar="aic|bic", help="What ranks several families.")] = "aic"
-    by_season: Annotated[str | None, typer.Option(metavar="quarters|months", help="Fit each season apart.")] = None
+    by_season: Annotated[
+        str | None, typer.Option(metavar="SEASONS", help="Fit each of quarterly, monthly or DJF,JJA apart.")
+    ] = None
     bootstrap: Annotated[int | None, typer.Option(metavar="N", help="Intervals from N block replicates.")] = None
     block_length: Annotated[str | None, typer.Option(metavar="DURATION", help="Of the bootstrap.")] = None
     seed: Annotated[int, typer.Option(metavar="N", help="Of the bootstrap.")] = 0
@@ -93,12 +95,11 @@ class Study:
 
 def command(
     source: Annotated[str, typer.Argument(metavar="RAIN", help="Radar, gauges, a store, or a run's summaries.zarr.")],
-    output: Output,
+    outputs: MapOutput,
     study: Study,
     fitting: FitOptions,
     reader: RainInput,
     compute: Compute,
-    geotiff: Annotated[str | None, typer.Option(metavar="FILE", help="Also write the maps as a GeoTIFF.")] = None,
 ) -> None:
     """Fit a law of rainfall depth at every pixel or gauge.
 
@@ -110,21 +111,19 @@ def command(
       gridrain fit out/summaries.zarr -o out/best.zarr --family gamma,weibull,extended_gp
       gridrain fit gauges.csv -o fits.csv --season OND --resolution 0.2
     """
-    from gridrain.core.grid import is_grid
     from gridrain.io.export import export
     from gridrain.io.store import load
     from gridrain.workflow import add_to_report
 
     options = fitting.keywords()
     study.check(options)
-    for path in filter(None, (output.path, geotiff)):
-        Output(path, output.overwrite).check()
+    outputs.check()
+    output, geotiff = outputs.main, outputs.geotiff
 
     with compute.session():
         data, report = reader.open(source), None
-        if geotiff and not is_grid(data):
-            raise InputError("--geotiff needs a grid, but the input holds gauges; write a .csv instead.")
-        if output.path.lower().endswith(_EXPORTED):
+        outputs.check_suits(data)
+        if outputs.is_export:
             result = study.run(data, options).compute()
             export(result, output.path, overwrite=output.overwrite)
         else:
@@ -135,14 +134,14 @@ def command(
                 result.drop_dims("replicate", errors="ignore"), geotiff, format="geotiff", overwrite=output.overwrite
             )
         good = (result["best"] >= 0 if "best" in result else result["status"] == 0).values
-    written = ", ".join(filter(None, (output.path, geotiff, report)))
-    print(f"Fits made: {good.sum():,} of {good.size:,}. Written to {written}")
+    print(f"Fits made: {good.sum():,} of {good.size:,}. {outputs.written(report)}")
 
 
 def _save(data: "xr.Dataset", study: Study, options: dict[str, Any], output: Output, source: str) -> None:
     """A lazy archive is summarised in pieces, which a stopped run keeps."""
+    from gridrain.core.seasons import parse_seasons
     from gridrain.distributions import fit
-    from gridrain.distributions.selection import join_seasons, named_seasons
+    from gridrain.distributions.selection import join_seasons
     from gridrain.workflow.summaries import summarise_in_pieces
 
     if study.bootstrap is not None or "rain" not in data or data["rain"].chunks is None:
@@ -154,7 +153,7 @@ def _save(data: "xr.Dataset", study: Study, options: dict[str, Any], output: Out
     def make(scratch: "Location") -> "xr.Dataset":
         if study.by_season is None:
             return study.run(summarise_in_pieces(data, scratch, **counting), fitting)
-        seasons = named_seasons(study.by_season).items()
+        seasons = parse_seasons(study.by_season).items()
         summaries = {label: _season_in_pieces(data, scratch / label, season, counting) for label, season in seasons}
         return join_seasons({label: fit(summary, study.family, **fitting) for label, summary in summaries.items()})
 

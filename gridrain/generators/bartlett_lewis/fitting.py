@@ -11,7 +11,9 @@ from gridrain.core.arrays import BoolArray, FloatArray
 from gridrain.core.contract import RainLike
 from gridrain.core.durations import Durations, format_duration, parse_durations
 from gridrain.core.errors import InputError, check_choice
+from gridrain.core.options import check_count, check_level, check_number
 from gridrain.core.provenance import settings_of, stamp
+from gridrain.core.seasons import Seasons
 from gridrain.core.streams import stream_key
 from gridrain.generators.bartlett_lewis import observed
 from gridrain.generators.bartlett_lewis.intervals import INTERVAL_PARTS, interval_variables, log_errors
@@ -19,8 +21,6 @@ from gridrain.generators.bartlett_lewis.mapping import like, map_rows, with_all_
 from gridrain.generators.bartlett_lewis.objective import DEFAULT_STATISTICS, Objective, terms_named
 from gridrain.generators.bartlett_lewis.search import residuals_of, search
 from gridrain.generators.bartlett_lewis.variants import METHOD, Range, Variant
-from gridrain.generators.options import check_count, check_number
-from gridrain.generators.seasons import Seasons
 from gridrain.generators.sites import Status, status_variable, warn_of_unfitted
 from gridrain.numerics.estimating_equations import (
     Sandwich,
@@ -110,7 +110,7 @@ def fit_bartlett_lewis(
     variant = Variant(model, intensity, cell_types if model == "ncell" else 1, 0.0 if eta_min is None else eta_min)
     if eta_min is None and variant.random:
         variant = replace(variant, eta_min=_ETA_MIN)
-    check_number("level", level, 0, 1, strict=True)
+    check_level(level)
     starts = variant.starts if starts is None else starts
     check_count("starts", starts)
     stream_key(seed)

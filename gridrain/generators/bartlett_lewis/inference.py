@@ -7,11 +7,11 @@ import xarray as xr
 
 from gridrain.core.arrays import FloatArray
 from gridrain.core.errors import InputError, check_choice
+from gridrain.core.options import check_count, check_level, check_number
 from gridrain.core.provenance import stamp
 from gridrain.generators.bartlett_lewis.mapping import stacked, with_all_dims
 from gridrain.generators.bartlett_lewis.objective import Objective
 from gridrain.generators.bartlett_lewis.variants import parameter_attrs
-from gridrain.generators.options import check_count, check_number
 from gridrain.generators.sites import check_any_fitted
 from gridrain.numerics.estimating_equations import Estimate, interval_factor
 
@@ -41,7 +41,7 @@ def bartlett_lewis_profile(
     """
     objective, estimate = _estimate_of(fit)
     check_count("points", points, 5)
-    check_number("level", level, 0, 1, strict=True)
+    check_level(level)
     which = _indices(objective, objective.free if parameters is None else parameters)
     thresholds = [estimate.threshold([index], level) for index in which]
     grids, curves, limits = [], [], []
@@ -84,7 +84,7 @@ def bartlett_lewis_region(
     """
     objective, estimate = _estimate_of(fit)
     check_count("points", points, 5)
-    check_number("level", level, 0, 1, strict=True)
+    check_level(level)
     which = _indices(objective, parameters)
     if len(which) != 2:
         raise InputError(

@@ -17,9 +17,9 @@ from gridrain.core.durations import (
 )
 from gridrain.core.errors import InputError
 from gridrain.core.grid import space_dims
+from gridrain.core.options import band_probabilities
 from gridrain.core.provenance import stamp
 from gridrain.core.times import Season, months_of, step_of, years_and_months
-from gridrain.generators.options import band_probabilities
 from gridrain.generators.sites import space_shape
 
 _SHORTEST_MONTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)

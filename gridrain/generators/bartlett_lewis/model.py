@@ -10,9 +10,10 @@ from gridrain.core.arrays import FloatArray
 from gridrain.core.durations import Duration, format_duration
 from gridrain.core.errors import InputError
 from gridrain.core.provenance import stamp
+from gridrain.core.seasons import Seasons, parse_seasons
 from gridrain.generators.bartlett_lewis.mechanistic import from_mechanistic, mechanistic_names, to_mechanistic
 from gridrain.generators.bartlett_lewis.variants import METHOD, Values, Variant, parameter_attrs, stem
-from gridrain.generators.seasons import Seasons, parse_seasons, season_coords
+from gridrain.generators.seasons import season_coords
 from gridrain.generators.sites import status_variable
 
 _MAY_BE_ZERO = ("beta", "kappa", "kappa1", "kappa2", "c", "d")

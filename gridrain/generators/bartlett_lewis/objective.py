@@ -10,11 +10,11 @@ from scipy import special
 from gridrain.core.arrays import FloatArray
 from gridrain.core.durations import HOUR, duration_seconds, format_duration
 from gridrain.core.errors import InputError, check_choice
+from gridrain.core.options import check_number
 from gridrain.core.provenance import settings_of
 from gridrain.generators.bartlett_lewis.dryness import log_dry
 from gridrain.generators.bartlett_lewis.moments import mean_rate, variance_and_third
 from gridrain.generators.bartlett_lewis.variants import Range, Values, Variant
-from gridrain.generators.options import check_number
 
 DEFAULT_STATISTICS = ("mean", "cv", "autocorrelation", "skewness")
 _LOWEST_ALPHA_WITH_BOUND = 0.2

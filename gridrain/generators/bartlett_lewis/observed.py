@@ -20,13 +20,14 @@ from gridrain.core.durations import (
     steps_in,
 )
 from gridrain.core.grid import space_dims
+from gridrain.core.options import check_number
 from gridrain.core.provenance import assume, stamp
+from gridrain.core.seasons import Seasons, parse_seasons
 from gridrain.core.times import step_of, step_seconds
 from gridrain.generators.bartlett_lewis.mapping import map_rows
 from gridrain.generators.bartlett_lewis.properties import PROPERTIES
 from gridrain.generators.bartlett_lewis.sums import FEWEST_YEARS, SUMS, Rule, cut_into_blocks, sums_of
-from gridrain.generators.options import check_number
-from gridrain.generators.seasons import Seasons, parse_seasons, season_coords
+from gridrain.generators.seasons import season_coords
 from gridrain.generators.sites import on_sites
 from gridrain.generators.timeline import record_attrs
 from gridrain.numerics.estimating_equations import jackknife_covariance

@@ -9,12 +9,12 @@ import xarray as xr
 from gridrain.core.arrays import FloatArray
 from gridrain.core.durations import HOUR, Duration, Durations, duration_coordinate, duration_seconds, parse_durations
 from gridrain.core.errors import InputError
+from gridrain.core.options import check_count
 from gridrain.core.provenance import stamp
 from gridrain.generators.bartlett_lewis import moments
 from gridrain.generators.bartlett_lewis.dryness import log_dry
 from gridrain.generators.bartlett_lewis.mapping import like, map_rows, original_values, stacked, with_all_dims
 from gridrain.generators.bartlett_lewis.variants import Variant
-from gridrain.generators.options import check_count
 
 PROPERTIES = {
     "mean": ("mean depth", "mm"),

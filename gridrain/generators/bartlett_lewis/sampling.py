@@ -9,6 +9,7 @@ import xarray as xr
 from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.durations import HOUR, Duration, duration_seconds
 from gridrain.core.errors import InputError
+from gridrain.core.options import check_count
 from gridrain.core.streams import stream, stream_key
 from gridrain.generators.bartlett_lewis import storms
 from gridrain.generators.bartlett_lewis.mapping import original_values, stacked, with_all_dims
@@ -16,7 +17,6 @@ from gridrain.generators.bartlett_lewis.objective import Objective
 from gridrain.generators.bartlett_lewis.process import INTENSITIES, Process
 from gridrain.generators.bartlett_lewis.search import descend
 from gridrain.generators.bartlett_lewis.variants import Variant
-from gridrain.generators.options import check_count
 from gridrain.generators.sampler import Plan, Sampler, piece_length
 from gridrain.generators.seasons import season_of_month
 from gridrain.generators.sites import by_site, check_any_fitted

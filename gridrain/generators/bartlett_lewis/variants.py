@@ -9,9 +9,9 @@ import xarray as xr
 
 from gridrain.core.arrays import FloatArray
 from gridrain.core.errors import InputError, check_choice
+from gridrain.core.options import check_count, check_number
 from gridrain.core.provenance import check_method, settings_of
 from gridrain.generators.bartlett_lewis.process import INTENSITIES, Process, mean_square
-from gridrain.generators.options import check_count, check_number
 
 METHOD = "generators.fit_bartlett_lewis"
 Values = Mapping[str, FloatArray]

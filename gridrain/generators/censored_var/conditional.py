@@ -12,6 +12,7 @@ from dask.delayed import delayed
 from gridrain.core.arrays import FloatArray
 from gridrain.core.contract import RainLike
 from gridrain.core.grid import distances_km, space_dims
+from gridrain.core.options import band_probabilities, check_count
 from gridrain.core.provenance import settings_of, stamp
 from gridrain.core.streams import stream, stream_key
 from gridrain.core.times import in_season
@@ -22,7 +23,6 @@ from gridrain.generators.censored_var.fitting import positions_for
 from gridrain.generators.censored_var.likelihood import log_likelihood
 from gridrain.generators.censored_var.network import Conditioning, descriptions
 from gridrain.generators.censored_var.terms import pooled_terms
-from gridrain.generators.options import band_probabilities, check_count
 from gridrain.generators.sites import described, on_sites
 
 _BOOTSTRAPPED = (*ESTIMATES, "nu", "spectral_radius")

@@ -7,7 +7,7 @@ from scipy.special import expit
 from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.errors import InputError
 from gridrain.core.grid import space_dims
-from gridrain.generators.options import check_number
+from gridrain.core.options import check_number
 from gridrain.generators.seasons import harmonics_of
 from gridrain.numerics.optimise import Derivatives, Rows, maximise
 

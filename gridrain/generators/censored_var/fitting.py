@@ -11,6 +11,7 @@ from gridrain.core.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from gridrain.core.contract import RainLike, check_rain
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import distances_km, space_dims
+from gridrain.core.options import check_count, check_number
 from gridrain.core.provenance import stamp
 from gridrain.core.times import Season, in_season, months_of
 from gridrain.generators.censored_var.autoregression import FORMS, spectral_radius, whittle_matern
@@ -18,7 +19,6 @@ from gridrain.generators.censored_var.cutoffs import DAYS, Cutoff, daily_means, 
 from gridrain.generators.censored_var.estimation import Recipe, estimate
 from gridrain.generators.censored_var.network import METHOD, descriptions
 from gridrain.generators.censored_var.terms import pooled_terms
-from gridrain.generators.options import check_count, check_number
 from gridrain.generators.seasons import day_of_year, standard_starts
 from gridrain.generators.sites import (
     Status,

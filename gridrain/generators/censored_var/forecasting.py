@@ -5,13 +5,13 @@ import xarray as xr
 
 from gridrain.core.contract import RainLike
 from gridrain.core.errors import InputError
+from gridrain.core.options import band_probabilities, check_count
 from gridrain.core.provenance import settings_of, stamp
 from gridrain.core.streams import stream
 from gridrain.core.times import from_seconds, label_of, step_of, step_seconds, time_coordinate, to_seconds
 from gridrain.generators.censored_var.conditional import prediction_variables
 from gridrain.generators.censored_var.network import Conditioning
 from gridrain.generators.censored_var.terms import filled
-from gridrain.generators.options import band_probabilities, check_count
 from gridrain.generators.seasons import day_of_year, standard_starts
 from gridrain.generators.sites import on_sites
 

@@ -15,7 +15,9 @@ from gridrain.core.blocks import in_time_blocks
 from gridrain.core.contract import RainLike, check_rain
 from gridrain.core.errors import InputError
 from gridrain.core.grid import is_grid, space_dims
+from gridrain.core.options import check_count, check_number
 from gridrain.core.provenance import stamp
+from gridrain.core.seasons import Seasons, parse_seasons
 from gridrain.core.times import years_and_months
 from gridrain.generators.censored_var.cutoffs import DAYS
 from gridrain.generators.censored_var.estimation import COUNTS, SCALARS, Recipe
@@ -29,8 +31,7 @@ from gridrain.generators.censored_var.fitting import (
     positions_for,
 )
 from gridrain.generators.censored_var.network import METHOD, descriptions
-from gridrain.generators.options import check_count, check_number
-from gridrain.generators.seasons import Seasons, day_of_year, parse_seasons, season_coords, standard_starts
+from gridrain.generators.seasons import day_of_year, season_coords, standard_starts
 from gridrain.generators.sites import Status, described, on_sites, space_shape, warn_of_unfitted
 from gridrain.generators.timeline import record_attrs
 

@@ -11,10 +11,10 @@ from gridrain.core.arrays import FloatArray
 from gridrain.core.durations import DAY
 from gridrain.core.errors import InputError
 from gridrain.core.grid import space_dims
+from gridrain.core.options import check_number
 from gridrain.core.provenance import check_method, settings_of, stamp
 from gridrain.generators.daily_glm.chain import METHOD, Chain
 from gridrain.generators.daily_glm.terms import HISTORY, factors_of, shared_part
-from gridrain.generators.options import check_number
 from gridrain.generators.seasons import day_of_year
 from gridrain.generators.sites import by_site, described, on_sites, space_shape
 

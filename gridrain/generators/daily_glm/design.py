@@ -12,11 +12,11 @@ from gridrain.core.arrays import BoolArray, FloatArray, IntArray
 from gridrain.core.contract import RainLike, check_rain, depth_factor
 from gridrain.core.durations import DAY, format_duration
 from gridrain.core.errors import InputError
+from gridrain.core.options import check_number
 from gridrain.core.times import interval_starts, step_of, step_seconds
 from gridrain.generators.daily_glm.covariates import Covariate, dates_of
 from gridrain.generators.daily_glm.regression import Sample
 from gridrain.generators.daily_glm.terms import HISTORY, Factor, Term, factors_of, membership, shared_part
-from gridrain.generators.options import check_number
 from gridrain.generators.seasons import day_numbers, standard_starts
 from gridrain.generators.sites import map_series
 

@@ -11,6 +11,7 @@ from gridrain.core.arrays import FloatArray
 from gridrain.core.contract import RainLike
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import is_grid, placed_like, space_dims
+from gridrain.core.options import check_number
 from gridrain.core.provenance import stamp
 from gridrain.core.times import interval_starts
 from gridrain.generators.daily_glm.chain import METHOD, PARTS
@@ -19,7 +20,6 @@ from gridrain.generators.daily_glm.dependence import spatial_variables
 from gridrain.generators.daily_glm.design import Batch, Design, check_daily
 from gridrain.generators.daily_glm.estimation import AMOUNTS, Estimates, bend_body, logistic, pareto
 from gridrain.generators.daily_glm.terms import Formula, factors_of, parse_terms, term_names
-from gridrain.generators.options import check_number
 from gridrain.generators.seasons import standard_starts
 from gridrain.generators.sites import Status, described, has_positions, on_sites, space_shape, warn_of_unfitted
 from gridrain.generators.timeline import record_attrs

@@ -9,8 +9,8 @@ import xarray as xr
 from gridrain.core.arrays import FloatArray
 from gridrain.core.crs import crs_of, with_crs
 from gridrain.core.errors import InputError
+from gridrain.core.options import check_count, check_number
 from gridrain.core.provenance import check_method, stamp
-from gridrain.generators.options import check_count, check_number
 from gridrain.generators.seasons import YEAR_DAYS, day_numbers
 from gridrain.generators.sites import described
 from gridrain.generators.timeline import Timeline, period_bounds

@@ -14,14 +14,15 @@ from gridrain.core.contract import RainLike, check_rain, depth_factor
 from gridrain.core.durations import DAY, HOUR
 from gridrain.core.errors import GridrainWarning, check_choice
 from gridrain.core.grid import placed_like
+from gridrain.core.options import check_count
 from gridrain.core.provenance import assume, stamp
+from gridrain.core.seasons import WHOLE_YEAR, Seasons, parse_seasons
 from gridrain.core.times import step_seconds, years_and_months
 from gridrain.generators.latent_var.dependence import Dependence, match
 from gridrain.generators.latent_var.margins import Margins
 from gridrain.generators.latent_var.transfer import Transfer
-from gridrain.generators.options import check_count
 from gridrain.generators.pairs import Links, Pairs, lags_for, wet_indicator
-from gridrain.generators.seasons import WHOLE_YEAR, Seasons, parse_seasons, season_coords
+from gridrain.generators.seasons import season_coords
 from gridrain.generators.sites import at_sites, site_names, site_positions, warn_of_unfitted
 from gridrain.generators.timeline import record_attrs
 

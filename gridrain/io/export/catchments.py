@@ -10,6 +10,7 @@ from scipy import sparse
 from gridrain.core.arrays import FloatArray
 from gridrain.core.crs import crs_of
 from gridrain.core.errors import GridrainWarning, InputError
+from gridrain.core.options import check_number
 from gridrain.core.polygons import area_weights, outside_share, read_polygons
 from gridrain.core.provenance import stamp
 
@@ -34,8 +35,7 @@ def catchment_means(
     Raises:
         InputError: The result has no grid with x and y, or no polygon touches it.
     """
-    if not 0 <= min_valid <= 1:
-        raise InputError(f"min_valid is {min_valid}; give a share from 0 to 1.")
+    check_number("min_valid", min_valid, 0, 1)
     names = [name for name, values in result.items() if {"y", "x"} <= set(values.dims) and values.dtype.kind == "f"]
     if not names or "x" not in result.coords or "y" not in result.coords:
         raise InputError("catchment averages need values on a grid with x and y coordinates.")

@@ -1,4 +1,4 @@
-"""Checks of the options that the generators share."""
+"""Checks of the numeric options that many methods share."""
 
 import numpy as np
 
@@ -21,7 +21,12 @@ def check_number(name: str, value: object, low: float, high: float = np.inf, *, 
         raise InputError(f"{name} is {value!r}; it must be a number{'' if np.isinf(low) else ' ' + lower}{upper}.")
 
 
+def check_level(level: object) -> None:
+    """Refuse a confidence level that is not a share, such as 95 for 0.95."""
+    check_number("level", level, 0, 1, strict=True)
+
+
 def band_probabilities(level: float) -> tuple[float, float, float]:
     """The probabilities of the median and of the lower and upper ends of a band."""
-    check_number("level", level, 0, 1, strict=True)
+    check_level(level)
     return 0.5, (1 - level) / 2, (1 + level) / 2
