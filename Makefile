@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable
 
-.PHONY: demo test lint notebooks docs bench
+.PHONY: demo test lint notebooks docs package oldest bench
 
 demo: $(VENV)/.installed
 	$(BIN)/gridrain demo --overwrite
@@ -16,14 +17,30 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+notebooks: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 -m notebook tests/test_notebooks.py
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build --strict
+
+package: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 -m package tests/test_package.py
+
+oldest: $(BIN)/uv
+	$(BIN)/uv pip compile --quiet --resolution lowest-direct --no-deps --output-file $(VENV)/oldest.txt pyproject.toml
+	UV_CONSTRAINT=$(VENV)/oldest.txt $(MAKE) test VENV=$(VENV)-oldest
+
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks
+
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet uv
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable .
+	$(INSTALL) .
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]"
+	$(INSTALL) ".[$*]"
 	touch $@
