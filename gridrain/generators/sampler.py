@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from gridrain.core.arrays import FloatArray
@@ -25,6 +26,14 @@ class Sampler(ABC):
     @abstractmethod
     def draw(self, seed: int, member: int, first: int, sites: slice) -> FloatArray:
         """The values on (piece, site) from position `first`, a multiple of `piece`. Grids are flattened by rows."""
+
+    def draw_span(self, seed: int, member: int, first: int, count: int, sites: slice, dtype: str) -> FloatArray:
+        """The values on (count, site) from any position. A model may get the very same values by a shorter way."""
+        span = np.empty((count, sites.stop - sites.start), dtype)
+        for opening in range(first - first % self.piece, first + count, self.piece):
+            low, high = max(opening, first), min(opening + self.piece, first + count)
+            span[low - first : high - first] = self.draw(seed, member, opening, sites)[low - opening : high - opening]
+        return span
 
 
 @dataclass(frozen=True)

@@ -91,9 +91,4 @@ def _lazy_values(plan: Plan, members: int, seed: int, token: str) -> da.Array:
 def _draw_block(
     sampler: Sampler, seed: int, member: int, first: int, sites: slice, shape: tuple[int, ...], dtype: str
 ) -> FloatArray:
-    count = shape[1]
-    block = np.empty((count, sites.stop - sites.start), dtype)
-    for opening in range(first - first % sampler.piece, first + count, sampler.piece):
-        low, high = max(opening, first), min(opening + sampler.piece, first + count)
-        block[low - first : high - first] = sampler.draw(seed, member, opening, sites)[low - opening : high - opening]
-    return block.reshape(shape)
+    return sampler.draw_span(seed, member, first, shape[1], sites, dtype).reshape(shape)

@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from gridrain.core.arrays import IntArray
+from gridrain.core.arrays import AnyArray, IntArray
 from gridrain.core.durations import Duration, duration_seconds, format_duration
 from gridrain.core.errors import InputError
 from gridrain.core.times import (
@@ -81,10 +82,10 @@ class Timeline:
         # Counting in the unit of the ends is many times faster than converting millions of stamps.
         ends = from_seconds(np.array([self.first, self.first + self.count - 1]) * self.step + self.offset)
         opening, tick = int(ends.view(np.int64)[0]), self.step * (10**9 if ends.dtype == "datetime64[ns]" else 1)
-        stamps = np.arange(0, self.count, dtype=np.int64)
-        stamps *= tick
-        stamps += opening
-        return time_coordinate(stamps.view(ends.dtype), f"{self.step}s", self.label)
+        # NumPy finds the length in floating point, so the stop lies between two stamps.
+        stamps = np.arange(opening, opening + self.count * tick - tick // 2, tick, dtype=np.int64)
+        index = pd.DatetimeIndex(stamps.view(ends.dtype), copy=False)  # or xarray would make it from a copy
+        return time_coordinate(cast(AnyArray, index), f"{self.step}s", self.label)
 
 
 def period_bounds(instant: Any) -> tuple[int, int]:

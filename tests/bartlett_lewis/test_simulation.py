@@ -120,3 +120,15 @@ def test_maxima_are_ranked_by_year_and_season():
     assert len(gr.plot.simulated_maxima(maxima).lines) == 4
     with pytest.raises(gr.GridrainError, match="at least as many"):
         bartlett_lewis_maxima(record, record.sel(time=slice("2005")))
+
+
+@pytest.mark.parametrize("step", ["5min", "7min"])
+def test_values_are_equal_to_the_last_bit_for_any_period_and_blocks(step, monkeypatch):
+    model = bartlett_lewis_model("rbl2", RBL2 | {"alpha": 2.0, "iota": np.linspace(0.1, 1, 12)}, step=step)
+    whole = simulate(model, start="2001", end="2020")["rain"].compute()
+    part = simulate(model, start="2007-03-05 10:00", end="2009-08")["rain"].compute()
+    np.testing.assert_array_equal(part, whole.sel(time=part["time"]))
+    monkeypatch.setattr("gridrain.generators.simulation.BLOCK_BYTES", 1)
+    cut = simulate(model, start="2001", end="2020")["rain"]
+    assert cut.data.npartitions > 1
+    np.testing.assert_array_equal(cut, whole)

@@ -120,6 +120,9 @@ class _Storms(Sampler):
     drawn: dict[tuple[int, ...], FloatArray] = field(default_factory=dict)
 
     def draw(self, seed: int, member: int, first: int, sites: slice) -> FloatArray:
+        return self.draw_span(seed, member, first, self.piece, sites, "float64")
+
+    def draw_span(self, seed: int, member: int, first: int, count: int, sites: slice, dtype: str) -> FloatArray:
         process = self.variant.process(original_values(self.variant, self._parameters(seed, member, sites)))
         shape, step = (sites.stop - sites.start, self.parameters.shape[1]), self.timeline.step
         tables = storms.as_table(process).reshape(*shape, -1)[:, self.season_of_month].copy(order="C")
@@ -127,20 +130,23 @@ class _Storms(Sampler):
         memories = np.nan_to_num(_memory(process)).reshape(shape)[:, self.season_of_month] * HOUR / step
 
         opening = int(self.timeline.starts(first, 1)[0])
-        first_year, edges = _month_edges(opening - int(memories.max() + 1) * step, opening + self.piece * step)
-        edges_in_steps, depths = (edges - opening) / step, np.zeros((shape[0], self.piece))
+        first_year, edges = _month_edges(opening - int(memories.max() + 2) * step, opening + count * step)
+        edges, depths = edges - opening, np.zeros((shape[0], count), dtype)
         leaders = np.argmax(self.season_of_month[:, None] == self.season_of_month, axis=1)
-        stretches = _windows(np.clip(np.ceil(edges_in_steps), 0, self.piece).astype(np.int64), leaders)
-        for site, (table, own) in enumerate(zip(tables, depths, strict=True)):
+        stretches = _windows(np.clip(-(-edges // step), 0, count), leaders)
+        for site, table in enumerate(tables):
             key = stream_key(seed, "bartlett-lewis", member, sites.start + site)
+            own = depths[site] if depths.dtype == np.float64 else np.zeros(count)
             for season, windows in stretches.items():
-                when = (first_year, edges_in_steps, memories[site, season], windows)
+                when = (first_year, edges, step, memories[site, season], windows)
                 if np.isnan(table[season, 0]):
                     for low, high in windows:
                         own[low:high] = np.nan
                 elif failure := storms.add_storms(key, table, leaders, season, self.rules, *when, own):
                     raise InputError(f"{storms.ATTEMPTS} {_FAILURES[failure]}; raise the limit, or leave it out.")
-        return depths.T
+            if depths.dtype != np.float64:
+                depths[site] = own
+        return np.ascontiguousarray(depths.T)
 
     def _parameters(self, seed: int, member: int, sites: slice) -> FloatArray:
         if self.refits is None:

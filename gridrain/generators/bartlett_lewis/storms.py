@@ -2,7 +2,8 @@
 
 Each season has a stationary process of its own, which runs all year and is seen in that season's months. A storm's
 stream is keyed by site, season, year, month and its number in the month, so any stretch of time, at any step, meets the
-same storms without needing the stretch before it.
+same storms without needing the stretch before it. Its times count from the step in which its month begins, so they
+round alike wherever the stretch begins.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.compile import inline_kernel, kernel
+from gridrain.core.durations import HOUR
 from gridrain.core.streams import normal_at, subkey, uniform_at
 from gridrain.generators.bartlett_lewis.process import INTENSITIES, Process
 
@@ -50,12 +52,13 @@ def add_storms(
     season: int,
     rules: Rules,
     first_year: int,
-    edges: FloatArray,
+    edges: IntArray,
+    step: int,
     memory: float,
     windows: IntArray,
     depths: FloatArray,
 ) -> int:
-    """Add the rain of one season at one site to `depths`; return `GOOD` or a failure. Times are in steps of `depths`.
+    """Add the rain of one season at one site to `depths`; return `GOOD` or a failure.
 
     Args:
         key: Of the site.
@@ -64,32 +67,39 @@ def add_storms(
         season: The first month of this season.
         rules: The step and the limits.
         first_year: The year that `edges` begins with.
-        edges: The borders of the months of whole years.
-        memory: Storms that began so long before the first window are left out.
+        edges: The borders of the months of whole years, in seconds from the start of `depths`.
+        step: In seconds.
+        memory: The age, in steps, beyond which a storm's rain is left out.
         windows: The first and the following step of each stretch of the season.
         depths: In mm.
     """
-    row, earliest, latest, window = table[season], windows[0, 0] - memory, float(windows[-1, 1]), 0
+    row, earliest, window = table[season], (windows[0, 0] - memory - 1) * step, 0
     for year in range((len(edges) - 1) // 12):
         year_key, attempt = subkey(subkey(key, first_year + year), 0), 0
         while rules.max_storms < np.inf and edges[12 * year + 12] > earliest:
-            if _storms_in_year(year_key, table, leaders, edges[12 * year :], rules.step) <= rules.max_storms:
+            if _storms_in_year(year_key, table, leaders, edges[12 * year :]) <= rules.max_storms:
                 break
             attempt += 1
             if attempt == ATTEMPTS:
                 return TOO_MANY_STORMS
             year_key = subkey(subkey(key, first_year + year), attempt)
         for month in range(12):
-            time, closing = edges[12 * year + month], min(edges[12 * year + month + 1], latest)
-            month_key, number = subkey(year_key, 12 * season + month), 0
-            while closing > earliest:
+            opening, following = edges[12 * year + month], edges[12 * year + month + 1]
+            base, month_key, number = opening // step, subkey(year_key, 12 * season + month), 0
+            time, closing = opening % step / step, min((following - base * step) / step, windows[-1, 1] - base)
+            while following > earliest:
                 time += _exponential(month_key, 2 * number) / (row[_RATE] * rules.step)
                 if time >= closing:
                     break
-                while windows[window, 1] <= time:
+                while windows[window, 1] - base <= time:
                     window += 1
-                if not _add_storm(subkey(month_key, 2 * number + 1), row, rules, time, windows[window:], depths):
+                own, eta, active = _storm(subkey(month_key, 2 * number + 1), row, rules)
+                if math.isnan(active):
                     return STORM_TOO_LARGE
+                # Most storms end before their season next comes round.
+                end = time + min(active + _LONGEST_DRAW / (row[_SLOWEST] * eta * rules.step), memory)
+                if end > windows[window, 0] - base:
+                    _add_cells(own, row, rules, eta, base, time, active, end, windows[window:], depths)
                 number += 1
     return GOOD
 
@@ -100,48 +110,65 @@ def _exponential(key: np.uint64, position: int) -> float:
 
 
 @kernel
-def _storms_in_year(key: np.uint64, table: FloatArray, leaders: IntArray, edges: FloatArray, step: float) -> int:
+def _storms_in_year(key: np.uint64, table: FloatArray, leaders: IntArray, edges: IntArray) -> int:
     total = 0
     for month in range(12):
-        month_key, number, time = subkey(key, 12 * leaders[month] + month), 0, edges[month]
-        while time < edges[month + 1]:
-            time += _exponential(month_key, 2 * number) / (table[month, _RATE] * step)
+        month_key, number, hours = subkey(key, 12 * leaders[month] + month), 0, 0.0
+        while hours < (edges[month + 1] - edges[month]) / HOUR:
+            hours += _exponential(month_key, 2 * number) / table[month, _RATE]
             number += 1
         total += number - 1
     return total
 
 
-@kernel
-def _add_storm(
-    key: np.uint64, row: FloatArray, rules: Rules, origin: float, windows: IntArray, depths: FloatArray
-) -> bool:
-    """Draw a storm, again while it breaks a limit, and add its cells; False if it always does."""
+@inline_kernel
+def _storm(key: np.uint64, row: FloatArray, rules: Rules) -> tuple[np.uint64, float, float]:
+    """A storm's key, η and active steps, drawn again while it breaks a limit; NaN if it always does."""
     for attempt in range(ATTEMPTS):
         own, eta = subkey(key, attempt), row[_ETA]
         if math.isnan(eta):
             eta = _gamma_above(subkey(own, 0), row[_ALPHA], rules.eta_min * row[_NU]) / row[_NU]
-        pace = eta * rules.step
-        active, beta = _exponential(own, 1) / (row[_PHI] * pace), (row[_KAPPA1] + row[_KAPPA2] * eta) * pace
-        arrivals, cells = subkey(own, 2), subkey(own, 3)
+        active = _exponential(own, 1) / (row[_PHI] * eta * rules.step)
         age, number = 0.0, 0
         while rules.max_cells < np.inf and age < active and number <= rules.max_cells:
+            age += _exponential(subkey(own, 2), number) / _cells_per_step(row, rules, eta)
+            number += 1
+        if active * rules.step <= rules.max_hours and number <= rules.max_cells:
+            return own, eta, active
+    return key, np.nan, np.nan
+
+
+@inline_kernel
+def _cells_per_step(row: FloatArray, rules: Rules, eta: float) -> float:
+    return float((row[_KAPPA1] + row[_KAPPA2] * eta) * eta * rules.step)
+
+
+@kernel
+def _add_cells(
+    key: np.uint64,
+    row: FloatArray,
+    rules: Rules,
+    eta: float,
+    base: int,
+    origin: float,
+    active: float,
+    end: float,
+    windows: IntArray,
+    depths: FloatArray,
+) -> None:
+    """Add what a storm rains in the windows, from `origin` to `end`; both count from the step `base`."""
+    arrivals, cells, beta = subkey(key, 2), subkey(key, 3), _cells_per_step(row, rules, eta)
+    longest_cell = _LONGEST_DRAW / (row[_SLOWEST] * eta * rules.step)
+    for window in range(len(windows)):
+        opening, closing = float(windows[window, 0] - base), min(float(windows[window, 1] - base), end)
+        if end <= opening:
+            break
+        age, number = 0.0, 0
+        while age < active and origin + age < closing:
+            if origin + age + longest_cell > opening:
+                _add_cell(subkey(cells, number), row, rules, eta, base, origin + age, opening, closing, depths)
             age += _exponential(arrivals, number) / beta
             number += 1
-        if active * rules.step > rules.max_hours or number > rules.max_cells:
-            continue
-        longest_cell = _LONGEST_DRAW / (row[_SLOWEST] * pace)
-        for window in range(len(windows)):
-            opening, closing = float(windows[window, 0]), float(windows[window, 1])
-            if origin + active + longest_cell < opening:
-                break
-            age, number = 0.0, 0
-            while age < min(active, closing - origin):
-                if origin + age + longest_cell > opening:
-                    _add_cell(subkey(cells, number), row, rules, eta, origin + age, opening, closing, depths)
-                age += _exponential(arrivals, number) / beta
-                number += 1
-        return True
-    return False
 
 
 @inline_kernel
@@ -150,6 +177,7 @@ def _add_cell(
     row: FloatArray,
     rules: Rules,
     eta: float,
+    base: int,
     start: float,
     opening: float,
     closing: float,
@@ -176,7 +204,7 @@ def _add_cell(
         size = _exponential(key, 2)
     per_step = mean * size * rules.step
     for index in range(int(start), math.ceil(stop)):
-        depths[index] += per_step * (min(stop, index + 1.0) - max(start, float(index)))
+        depths[base + index] += per_step * (min(stop, index + 1.0) - max(start, float(index)))
 
 
 @kernel
@@ -185,16 +213,17 @@ def _gamma_above(key: np.uint64, shape: float, least: float) -> float:
     position, centre = 0, shape + (1.0 if shape < 1 else 0.0) - 1 / 3
     while True:
         position += 3
-        log_uniform = -_exponential(key, position + 1)
+        uniform = uniform_at(key, position + 1)
         if least > shape + 1:
             slope = max(shape - 1, 0.0) / least
             value = least + _exponential(key, position) / (1 - slope)
-            if log_uniform < (shape - 1) * math.log(value / least) - slope * (value - least):
+            if math.log(uniform) < (shape - 1) * math.log(value / least) - slope * (value - least):
                 return value
             continue
         normal = normal_at(key, position)
         cube = (1 + normal / math.sqrt(9 * centre)) ** 3
-        if cube > 0 and log_uniform < normal * normal / 2 + centre * (1 - cube + math.log(cube)):
+        surely = uniform < 1 - 0.0331 * normal**4  # their squeeze, which spares two logarithms
+        if cube > 0 and (surely or math.log(uniform) < normal * normal / 2 + centre * (1 - cube + math.log(cube))):
             value = centre * cube * (math.exp(-_exponential(key, position + 2) / shape) if shape < 1 else 1.0)
             if value >= least:
                 return max(value, 1e-200)
