@@ -49,8 +49,9 @@ def coverage():
 The share of {fit.sizes["season"]} synthetic records, each one calendar month of 30 years at 5 minutes, whose nominal
 95% interval holds the true parameter; default options. A record without a fit counts as a miss. The sampling error of
 a share is about 1.3 points. "All" is the joint region of all parameters, on {PROFILED} of the records. The default
-weight of skewness was chosen on other records from the first two models; the third had no part in it. It has few,
-heavy cells, and a record that lacks the heaviest gives too low an `iota` with too narrow an interval.
+weight of skewness was chosen on other records from the first two models, and the small-sample corrections on other
+records from the third, so none of the three is a held-out model. The third has few, heavy cells, and a record that
+lacks the heaviest gives too low an `iota` and too low an error of it.
 """
     publish(
         "accuracy",

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import gridrain as gr
 from gridrain.core.crs import crs_of
@@ -88,8 +89,11 @@ def test_profiles_and_regions_agree_with_wald_where_the_fit_is_sharp(fits):
     one = fits.isel(season=0, station=0)
     profile = bartlett_lewis_profile(one)
     for name in BLRPM:
-        for end in ("lower", "upper"):
-            assert profile[end].sel(parameter=name) == pytest.approx(float(one[f"{name}_{end}"]), rel=0.06)
+        reach = float(stats.t.ppf(0.975, one["n_blocks"] - 1) * one[f"{name}_se"] / one[name])
+        for end, sign in (("lower", -1), ("upper", 1)):
+            wald = float(one[name]) * np.exp(sign * reach)
+            assert profile[end].sel(parameter=name) == pytest.approx(wald, rel=0.06)
+            assert 1 - 1e-9 < np.log(one[f"{name}_{end}"] / one[name]) / (sign * reach) < 2
     edge = bartlett_lewis_test(one, {"eta": float(profile["upper"].sel(parameter="eta"))})["p_value"]
     assert edge.sel(test="profile") == pytest.approx(0.05, abs=0.002)
     np.testing.assert_allclose(edge, 0.05, atol=0.02)

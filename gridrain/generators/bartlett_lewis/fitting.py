@@ -30,6 +30,7 @@ from gridrain.numerics.estimating_equations import (
     slopes_of,
     widened_reaches,
 )
+from gridrain.numerics.jackknife_intervals import Correction, jackknife_correction
 from gridrain.numerics.least_squares import Residuals
 
 WIDEST_INTERVAL = 25.0  # the upper end over the lower, beyond which a parameter is not identified
@@ -192,7 +193,8 @@ class _Fitter:
         whole, left_out, shares = observed.jackknifed(sums)
         statistics = self.objective.picked(whole)
         scaled = self.objective.scaled(statistics)
-        covariance = jackknife_covariance(scaled, self.objective.scaled(self.objective.picked(left_out)), shares)
+        without = self.objective.scaled(self.objective.picked(left_out))
+        covariance = jackknife_covariance(scaled, without, shares)
         variances = np.einsum("nii->ni", covariance)
         trust = np.array([_TRUST_IN_SKEWNESS if kind == "skewness" else 1.0 for kind, _ in self.objective.terms])
         weights = np.where(np.isnan(self.weights), trust / variances, self.weights)
@@ -210,13 +212,16 @@ class _Fitter:
         if rows.size:
             errors = sandwich(slopes[good], weights[rows], covariance[rows])
             residuals = residuals_of(self.objective, scaled[rows], weights[rows])
-            found = self._around(residuals, theta[good], errors, blocks[rows]) | {"objective": value[good]}
+            misfit, changes = scaled[rows] - self.objective.expected(theta[good]), without[rows] - scaled[rows, None]
+            estimated = np.isnan(self.weights)
+            correction = jackknife_correction(slopes[good], weights[rows], estimated, misfit, changes, shares[rows])
+            found = self._around(residuals, theta[good], errors, correction, blocks[rows]) | {"objective": value[good]}
             for name, values in found.items():
                 result[name][rows] = values
         return result | {"status": status}
 
     def _around(
-        self, residuals: Residuals, theta: FloatArray, errors: Sandwich, blocks: FloatArray
+        self, residuals: Residuals, theta: FloatArray, errors: Sandwich, correction: Correction, blocks: FloatArray
     ) -> dict[str, FloatArray]:
         def reported(points: FloatArray) -> FloatArray:
             values = self.objective.values(points)
@@ -228,8 +233,9 @@ class _Fitter:
             widened_reaches(residuals, theta, errors, factor, lower, upper),
         )
         reach = np.stack([factor[:, None] * log_se] * 2, axis=1)
-        reach[:, :, [self.reported.index(name) for name in self.objective.free]] = own
-        width = own.sum(axis=1) * (interval_factor(0.95, blocks) / factor)[:, None]
+        reach[:, :, [self.reported.index(name) for name in self.objective.free]] = own * correction.stretch(factor)
+        usual = interval_factor(0.95, blocks)
+        width = np.sum(own * correction.stretch(usual), axis=1) * (usual / factor)[:, None]
         inside = (theta > lower + 1e-6) & (theta < upper - 1e-6)
         return {
             "estimate": reported(theta),
