@@ -6,6 +6,7 @@ use_directory_urls: false
 hooks: [docs/hooks.py]
 exclude_docs: |
   hooks.py
+  __pycache__
 validation:
   anchors: warn
   omitted_files: warn
