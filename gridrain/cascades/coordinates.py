@@ -5,6 +5,7 @@ import xarray as xr
 
 from gridrain.core.arrays import FloatArray
 from gridrain.core.crs import crs_of
+from gridrain.core.durations import duration_seconds
 from gridrain.core.grid import is_grid, locations, pixel_edges, space_coords, to_km
 from gridrain.core.times import from_seconds, interval_starts, label_of, step_seconds, time_coordinate, to_seconds
 
@@ -24,7 +25,8 @@ def pixel_km_of(rain: xr.Dataset) -> float:
 
 def seconds_of(rain: xr.Dataset) -> float:
     """The time step; NaN for a lone snapshot."""
-    return float(step_seconds(rain)) if "step" in rain.variables["time"].attrs else np.nan
+    step = rain.variables["time"].attrs.get("step")
+    return np.nan if step is None else float(duration_seconds(step))
 
 
 def first_step_of(rain: xr.Dataset) -> int:
@@ -53,7 +55,7 @@ def gauge_sites(gauges: xr.Dataset) -> FloatArray:
 def fine_time(coarse: xr.Dataset, time_factor: int) -> xr.Variable:
     """The steps that fill the coarse intervals, with the same label and calendar."""
     if time_factor == 1:
-        return coarse["time"].variable
+        return coarse.variables["time"]
     step, label = step_seconds(coarse) // time_factor, label_of(coarse)
     count = np.arange(coarse.sizes["time"] * time_factor) + (label == "end")
     stamps = from_seconds(interval_starts(coarse.isel(time=slice(1)))[0] + step * count, coarse["time"].values)
@@ -62,13 +64,14 @@ def fine_time(coarse: xr.Dataset, time_factor: int) -> xr.Variable:
 
 def fine_space(coarse: xr.Dataset, factor: int) -> dict[str, xr.Variable]:
     """The centres of the pixels that tile the coarse ones. `lon` and `lat` are kept where there is no CRS."""
-    coords = space_coords(coarse)
     if factor == 1:
-        return coords
+        return space_coords(coarse)
+    # Plain variables, since each labelled array costs as much to build as the sums below.
+    coords = {str(name): values for name, values in coarse.coords.variables.items() if set(values.dims) <= {"y", "x"}}
     fine = {name: coords[name] for name in ("spatial_ref",) if name in coords}
     placed = crs_of(coarse) is not None and "x" in coords
     for name in ["y", "x"] if placed else ["y", "x", "lon", "lat"]:
-        if name in coords:
+        if name in coords and coords[name].dims:
             values = coords[name].values.astype(float)
             for axis in range(values.ndim):
                 values = np.unwrap(values, period=360, axis=axis) if name == "lon" else values

@@ -16,11 +16,13 @@ from gridrain.cascades.moments import (
     scaling_exponents,
 )
 from gridrain.cascades.steps import Triple, block_means, repeated
-from gridrain.core.arrays import FloatArray
+from gridrain.core.arrays import AnyArray, FloatArray
 
 POWERS = np.array([0.8, 1.0, 1.25, 1.6])  # η
 ORDER = 1.5  # q
 FLUXES = ("field", "gradient")
+_LEAKY_WAVES, _LEAKAGE_ROUNDS = 12, 5  # Beyond these wavenumbers the taper changes the power by about 1%.
+_LEAKY_SLOPES = (-1.0, 3.0)  # A steeper spectrum leaks without bound from beyond the box.
 
 
 def universal_exponent(order: FloatArray | float, alpha: float, c1: float) -> FloatArray:
@@ -41,25 +43,54 @@ def spectrum_sums(samples: FloatArray, step: Triple, length: int, min_valid: flo
     taper = window * (window[:, None] if side > 1 else 1)
     transforms = fft.rfft2((wet - wet.mean(axis=(1, 2), keepdims=True)) * taper)
     power = np.sum(np.abs(transforms) ** 2, axis=0, dtype=float) / np.sum(taper**2) / side
-    rings = np.rint(np.hypot(fft.fftfreq(side, 1 / side)[:, None], np.arange(length // 2 + 1))).astype(int).ravel()
-    waves = np.arange(1, length // 2 + 1)
-    means = np.bincount(rings, power.ravel())[waves] / np.bincount(rings)[waves]
+    waves, means = np.arange(1, length // 2 + 1), _ring_means(power, fft.fftfreq(side, 1 / side), length // 2)
     return np.array([len(boxes), *(means * np.pi * waves if side > 1 else means)])
 
 
-def spectral_line(sums: FloatArray, smallest: int = 1) -> Line:
-    """β as the slope of a spectrum k^-β, with equal weight for each octave.
+def spectral_line(sums: FloatArray, step: Triple, smallest: int = 1) -> Line:
+    """β as the slope of a spectrum k^-β, with equal weight for each octave, less what the taper adds to it.
 
-    The taper distorts the first two wavenumbers and pixels the last octave; these are left out if others remain.
+    The taper distorts the first two wavenumbers most, and pixels the last octave; these are left out if others remain.
     """
     waves = np.arange(1, len(sums))
     last = max(len(waves) // max(2, smallest), 4)
     used = (waves >= min(last // 3, 3)) & (waves <= last)
     bands = np.floor(2 * np.log2(waves[used]) + 1e-9).astype(int)
-    x, y = (
-        ratio(np.bincount(bands, logs), np.bincount(bands)) for logs in (np.log(waves[used]), logarithm(sums[1:][used]))
-    )
-    return line_through(-x, y)
+
+    def line_of(power: FloatArray) -> Line:
+        x, y = (ratio(np.bincount(bands, logarithm(part[used])), np.bincount(bands)) for part in (waves, power))
+        return line_through(-x, y)
+
+    line, gains = line_of(sums[1:]), np.ones(len(waves))
+    for _ in range(0 if np.isnan(line.slope) else _LEAKAGE_ROUNDS):
+        gains[:_LEAKY_WAVES] = _leakage(float(np.clip(line.slope, *_LEAKY_SLOPES)), step[1] > 1)[: len(waves)]
+        line = line_of(sums[1:] / gains)
+    return line
+
+
+def _leakage(slope: float, in_space: bool) -> FloatArray:
+    """The first wavenumbers of `spectrum_sums` for a spectrum k^-slope, over their true power."""
+    waves, reach = np.arange(-_LEAKY_WAVES, _LEAKY_WAVES + 1), _LEAKY_WAVES + 4
+    sources = np.arange(-reach, reach, 1 / 8) + 1 / 16
+
+    def hann(offsets: AnyArray) -> FloatArray:
+        return np.asarray(np.sinc(offsets) + (np.sinc(offsets - 1) + np.sinc(offsets + 1)) / 2)
+
+    # What each wavenumber takes from each true one, and what it loses of that with the box's mean.
+    taken, lost = hann(waves[:, None] - sources), hann(waves[:, None]) * np.sinc(sources)
+    total, rings = np.sum(taken[0] ** 2), np.arange(1, _LEAKY_WAVES + 1)
+    if not in_space:
+        return np.asarray((taken - lost)[waves > 0] ** 2 @ np.abs(sources) ** -slope / total * rings**slope)
+    true = np.hypot(sources[:, None], sources) ** -(slope + 1)
+    terms = ((1, taken**2), (-2, taken * lost), (1, lost**2))
+    power = np.sum([sign * term @ true @ term[waves >= 0].T for sign, term in terms], axis=0) / total**2
+    return np.asarray(_ring_means(power, waves, _LEAKY_WAVES) * rings ** (slope + 1))
+
+
+def _ring_means(power: FloatArray, rows: AnyArray, count: int) -> FloatArray:
+    """At the wavenumbers 1 to `count`, of power on these wavenumbers in y and on 0 to `count` in x."""
+    rings = np.rint(np.hypot(rows[:, None], np.arange(count + 1))).astype(int).ravel()
+    return np.asarray(np.bincount(rings, power.ravel())[1 : count + 1] / np.bincount(rings)[1 : count + 1])
 
 
 def trace_sums(samples: FloatArray, steps: Sequence[Triple], min_valid: float) -> FloatArray:

@@ -72,9 +72,10 @@ def downscale(
         raise InputError(f"time_factor {time_factor} does not cut the step of {step} into whole seconds.")
 
     job, doubts = _job(rain, fit, int(factor), int(time_factor), conserve == "exact")
-    values = rain["rain"].data if is_grid(rain) else rain["rain"].data[:, None]
+    source = rain.variables["rain"]
+    values = source.data if is_grid(rain) else source.data[:, None]
     fine = ensemble(values, job, tile_shape(values.shape, job.refinement.block, chunks), members, seed)
-    variable = xr.Variable(("member", *rain["rain"].dims), fine if is_grid(rain) else fine[:, :, 0], rain["rain"].attrs)
+    variable = xr.Variable(("member", *source.dims), fine if is_grid(rain) else fine[:, :, 0], source.attrs)
     coords = {"member": np.arange(members), "time": fine_time(rain, time_factor), **fine_space(rain, factor)}
     settings = {"factor": factor, "time_factor": time_factor, "members": members, "seed": seed, "conserve": conserve}
     result = stamp(
@@ -99,7 +100,7 @@ def _job(rain: xr.Dataset, fit: xr.Dataset, factor: int, time_factor: int, exact
         family.motion_reach(values, refinement) if values else 0,
         first_step_of(rain),
         to_rate,
-        1 / (to_rate * time_factor) if rain["rain"].attrs["units"] == DEPTH else 1.0,
+        1 / (to_rate * time_factor) if rain.variables["rain"].attrs["units"] == DEPTH else 1.0,
         None if is_grid(rain) else gauge_sites(rain),
     )
     if not values:

@@ -89,7 +89,7 @@ def exponents(analysis: Analysis, sums: Sums) -> dict[str, Any]:
     direct, direct_r2 = moments.direct_codimension(
         sums["histograms"][used], sums["moments"][used], sizes[-1] / sizes, SINGULARITIES
     )
-    spectrum = double_trace.spectral_line(sums["spectrum"], int(sizes[0]))
+    spectrum = double_trace.spectral_line(sums["spectrum"], analysis.steps[0], int(sizes[0]))
     fluctuations = moments.ratio(sums["fluctuations"][used, 1], sums["fluctuations"][used, 0])
     direct_h = moments.line_through(np.log(sizes), moments.logarithm(fluctuations))
     poor = not np.all(r2[1:][orders > 0] >= SCALES_WELL)

@@ -73,7 +73,14 @@ def ensemble(coarse: Any, job: Job, tile: Triple, members: int, seed: int) -> da
         [range(start, min(start + size, end)) for start in range(0, end, size)]
         for size, end in zip(tile, coarse.shape, strict=True)
     ]
-    graph: dict[Any, Any] = {f"job-{token}": DataNode(f"job-{token}", job)}
+    graph: dict[Any, Any] = {}
+
+    def shared(key: Any, value: Any) -> Any:
+        """A lone task holds its own inputs, which spares Dask the ordering and fusing of a graph."""
+        if members == 1 and tile == coarse.shape:
+            return value
+        graph[key] = DataNode(key, value)
+        return TaskRef(key)
 
     def add(key: tuple[Any, ...], *call: Any) -> None:
         graph[key] = Task(key, *call)
@@ -86,22 +93,24 @@ def ensemble(coarse: Any, job: Job, tile: Triple, members: int, seed: int) -> da
         coarse = coarse.rechunk((steps, -1, -1))
         images = [TaskRef((coarse.name, index, 0, 0)) for index in range(len(spans[0]))]
     else:
-        images = [TaskRef((f"coarse-{token}", index)) for index in range(len(spans[0]))]
-        for image, span in zip(images, spans[0], strict=True):
-            graph[image.key] = DataNode(image.key, coarse[span.start : span.stop].copy())
+        images = [
+            shared((f"coarse-{token}", index), coarse[span.start : span.stop].copy())
+            for index, span in enumerate(spans[0])
+        ]
     moves = [
         TaskRef((f"motion-{token}", index)) for index in range(len(images) if job.motion_reach and length > 1 else 0)
     ]
     for index in range(len(moves)):
         add((f"motion-{token}", index), _shifts_into, *images[max(index - 1, 0) : index + 1])
 
+    shared_job = shared(f"job-{token}", job)
     for place in product(*(range(len(axis)) for axis in spans)):
         box = [axis[index] for axis, index in zip(spans, place, strict=True)]
         start, rain = covering(images, box[0], job.refinement.halo[0])
         motion_start, motion = covering(moves, box[0], job.motion_reach)
         for member, key in enumerate(keys):
             part = _Part(box, key, start, motion_start, len(rain))
-            add((name, member, *place), _refine_part, TaskRef(f"job-{token}"), part, *rain, *motion)
+            add((name, member, *place), _refine_part, shared_job, part, *rain, *motion)
 
     sizes = (tuple(len(span) * ratio for span in axis) for axis, ratio in zip(spans, job.refinement.block, strict=True))
     sources: list[Any] = [coarse] if isinstance(coarse, da.Array) else []

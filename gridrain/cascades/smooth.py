@@ -148,7 +148,8 @@ def _nearest_levels(values: Values, prefix: str, ratios: list[int], scale: float
         index = int(np.argmin(unlike))
         tables = (values[prefix + name][index].astype(np.float32).ravel() for name in Level._fields[1:-1])
         level = Level._make([ratio, *tables, float(coherence[index])])
-        calming = min(scale / values[f"{prefix}scale"][-1], 1) ** _spread_exponent(values, prefix)
+        below = scale / values[f"{prefix}scale"][-1]
+        calming = below ** _spread_exponent(values, prefix) if below < 1 else 1
         levels.append(level._replace(spread=level.spread * np.float32(calming)))
         scale /= ratio
     return levels

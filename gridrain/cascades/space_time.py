@@ -1,11 +1,12 @@
 """How images relate to later ones, following the rain: cross moments (E.42), anisotropy (E.19), dynamic scaling."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from gridrain.cascades.moments import box_means, line_through, logarithm, ratio
-from gridrain.cascades.steps import Triple
+from gridrain.cascades.steps import Triple, repeated
 from gridrain.cascades.tracking import overlap
 from gridrain.core.arrays import AnyArray, FloatArray, IntArray
 
@@ -43,6 +44,18 @@ def pair_sums(
     return {"cross": cross, "growth": growth[..., :3]}
 
 
+def detail_sums(images: FloatArray, shifts: FloatArray, levels: int) -> FloatArray:
+    """On (2, level, lag): the squared change of the detail, which is a box less its parent, and its square."""
+    sums, step = np.zeros((2, levels, len(LAGS))), (1, 2, 2)
+    for index, pair in _lagged_pairs(images, len(images), shifts):
+        for level, (boxes, parents) in enumerate(pairwise(box_means(pair, [step] * levels))):
+            around = repeated(parents, step)
+            earlier, later = boxes[:, : around.shape[1], : around.shape[2]] - around
+            parts = ((later - earlier) ** 2, earlier**2 + later**2)
+            sums[:, level, index] += [np.nansum(part, dtype=float) for part in parts]
+    return sums
+
+
 def cross_moments(sums: FloatArray) -> FloatArray:
     """E[(R₁ R₂)^q] over the product of the means to the q, on (level, lag, order)."""
     means = ratio(sums[..., 1:], sums[..., :1])
@@ -70,7 +83,7 @@ def growth_variance(sums: FloatArray) -> FloatArray:
 
 
 def dynamic_exponent(variance: FloatArray, sizes: FloatArray) -> tuple[float, float]:
-    """The z at which `growth_variance` comes closest to one curve of lag / size^z, and the r² of that curve."""
+    """The z at which a variance on (level, lag) comes closest to one curve of lag / size^z, and that curve's r²."""
     logs = logarithm(variance)
     levels, lags = np.nonzero(np.isfinite(logs))
     if len(set(levels)) < 2 or len(set(lags)) < 2 or len(levels) < 6 or np.ptp(logs[levels, lags]) == 0:

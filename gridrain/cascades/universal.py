@@ -8,10 +8,9 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from gridrain.cascades import double_trace, space_time
-from gridrain.cascades.exponents import added
 from gridrain.cascades.family import Family, Parameter, TooLittleRainError, Values
 from gridrain.cascades.levy import Geometry, convolved, generator_weights, stable_noise
-from gridrain.cascades.moments import logarithm
+from gridrain.cascades.moments import logarithm, ratio
 from gridrain.cascades.steps import Triple, times
 from gridrain.cascades.tile import Refinement, Tile, bare_tile
 from gridrain.cascades.totals import THRESHOLD, fit_threshold, thresholded, weighted
@@ -22,7 +21,10 @@ from gridrain.core.arrays import FloatArray
 _ALPHAS, _C1S, _HS, _ANISOTROPIES = (0.5, 2.0), (0.0, 1.0), (0.0, 1.0), (-1.0, 0.8)
 _NEAR_ONE = 0.02  # The stable law's usual form is singular at α = 1.
 _LONGEST_MEMORY = 24  # steps, unless one coarse step is longer
-_MOST_RUNS, _TRIAL_RUNS = 24, 16
+_MOST_RUNS, _TRIALS, _TRIAL_IMAGES = 24, 6, 128
+_FADED = 0.95  # Detail that fades more than this, over all scales and lags, has no lifetime.
+_GAINS = np.array([0.8, 1.4])  # The rough change in Q and in the log lifetime for a unit change in their `_summary`.
+_CLOSE = 0.025  # well under the sampling error of a `_summary`
 
 _PARAMETERS = {
     "alpha": Parameter("multifractality index α", bounds=_ALPHAS, default=2.0),
@@ -101,7 +103,7 @@ def estimate(training: Training) -> Values:
         samples = np.moveaxis(runs, 1, -1).reshape(-1, 1, runs.shape[1])
     if not len(samples):
         raise TooLittleRainError
-    slope = double_trace.spectral_line(double_trace.spectrum_sums(samples, step, 2**levels, 0.9)).slope
+    slope = double_trace.spectral_line(double_trace.spectrum_sums(samples, step, 2**levels, 0.9), step).slope
     traces = double_trace.trace_sums(samples, [step] * levels, 0.9)
     found = double_trace.universal_parameters(traces, 2.0 ** np.arange(levels + 1), slope)
     if np.isnan(found["c1"]):
@@ -109,41 +111,53 @@ def estimate(training: Training) -> Values:
     limits = {"alpha": _ALPHAS, "c1": _C1S, "h": _HS}
     values = {name: float(np.clip(np.nan_to_num(found[name]), *bounds)) for name, bounds in limits.items()}
     still = values | {"anisotropy": 0.0, "lifetime": 0.0}
-    values |= _in_time(values, runs, min(levels, 5), refinement) if refinement.factor > 1 else {}
+    values |= _in_time(values, runs, min(levels, 4), refinement) if refinement.factor > 1 else {}
     # Single images have the same law whatever their lifetime, and are far cheaper without one.
     return values | {"threshold": fit_threshold(refine, still if refinement.time_factor == 1 else values, training)}
 
 
 def _in_time(values: Values, runs: FloatArray, levels: int, refinement: Refinement) -> Values:
-    """Q and the lifetime at which a simulation matches lags to distances as the data do.
+    """Q and the lifetime at which the detail of a simulation fades, scale by scale, as that of the data does.
 
-    The kernel's discrete steps and finite memory bias a direct estimate of Q by 0.2 or so.
+    Matching a simulation takes out the bias from the kernel's discrete steps and finite memory.
     """
-    observed = _matching(runs[:: -(-len(runs) // _MOST_RUNS)], levels)
-    if np.isnan(observed).any():
+    runs = runs[:: -(-len(runs) // _MOST_RUNS)]
+    fading = _fading(runs, [shifts_between(run) for run in runs], levels)
+    observed = _summary(fading)
+    if np.isnan(observed).any() or np.nanmean(fading) > _FADED:
         return {"anisotropy": _PARAMETERS["anisotropy"].default, "lifetime": 0.0}
-    even = bare_tile(
-        np.ones((_TRIAL_RUNS * runs.shape[1], 1, 1), np.float32), Refinement(64, 1, 64.0, 1.0, exact=False), 0
-    )
-    guess = simulated = observed
-    for _ in range(5):
-        guess = np.clip(guess + observed - simulated, (_ANISOTROPIES[0], -5), (_ANISOTROPIES[1], 5))
-        trial = values | {"anisotropy": float(guess[0]), "lifetime": math.exp(guess[1]), "threshold": 0.0}
-        simulated = _matching(simulate(trial, even).reshape(-1, runs.shape[1], 64, 64), levels)
-        if np.isnan(simulated).any():  # too short-lived for any lag to match a distance
-            simulated = observed - [0, 1]
+    even = bare_tile(np.ones((_TRIAL_IMAGES, 1, 1), np.float32), Refinement(64, 1, 64.0, 1.0, exact=False), 0)
+    # Q, and the log lifetime in steps of the middle scale, which hardly depends on Q.
+    guess, middle, trials = np.array([observed[0], 2.0]), 2 ** (levels / 2), []
+    for _ in range(_TRIALS):
+        guess = np.clip(guess, (_ANISOTROPIES[0], -3), (_ANISOTROPIES[1], 6))
+        anisotropy, frames = float(guess[0]), math.exp(guess[1]) / middle ** (1 - guess[0])
+        images = simulate(values | {"anisotropy": anisotropy, "lifetime": frames, "threshold": 0.0}, even)
+        simulated = _fading(images[None], [np.zeros((len(images), 2))], levels)
+        miss = np.nan_to_num(observed - _summary(np.where(np.isnan(fading), np.nan, simulated)))
+        trials.append((math.hypot(*miss), anisotropy, frames))
+        if trials[-1][0] < _CLOSE:
+            break
+        guess = guess + miss * _GAINS
+    _, anisotropy, frames = min(trials)
     seconds, pixel_km = refinement.seconds / refinement.time_factor, refinement.pixel_km / refinement.factor
-    lifetime = trial["lifetime"] * seconds / pixel_km ** (1 - trial["anisotropy"])
-    return {"anisotropy": trial["anisotropy"], "lifetime": lifetime}
+    return {"anisotropy": anisotropy, "lifetime": float(frames * seconds / pixel_km ** (1 - anisotropy))}
 
 
-def _matching(runs: FloatArray, levels: int) -> FloatArray:
-    """Q and the logarithm of the lag that matches one pixel."""
-    distances = 2 ** np.arange(levels + 1)
-    runs = np.sqrt(runs)  # A further root keeps one burst from deciding.
-    sums = added(*(space_time.difference_sums(run, len(run), shifts_between(run), distances) for run in runs))
-    anisotropy, frames, _ = space_time.anisotropy(sums["in_space"], sums["in_time"], distances)
-    return np.array([anisotropy, float(logarithm(frames))])
+def _fading(runs: FloatArray, shifts: list[FloatArray], levels: int) -> FloatArray:
+    """One less the correlation of the detail, on (level, lag). The fourth root keeps one burst from deciding.
+
+    Differences of the whole field would not do: they mix all finer scales, and so barely respond to Q.
+    """
+    sums = [space_time.detail_sums(run**0.25, moves, levels) for run, moves in zip(runs, shifts, strict=True)]
+    changes, squares = np.sum(sums, axis=0)
+    return ratio(changes, squares)
+
+
+def _summary(fading: FloatArray) -> FloatArray:
+    """The Q at which fading depends on lag / size^(1 - Q) alone, and how slow it is on the whole."""
+    exponent, _ = space_time.dynamic_exponent(fading, 2.0 ** np.arange(len(fading)))
+    return np.array([1 - exponent, np.nan if np.isnan(exponent) else -np.nanmean(logarithm(fading))])
 
 
 UNIVERSAL = Family(_PARAMETERS, estimate, refine, ("c1", "c1"), simulate=simulate)

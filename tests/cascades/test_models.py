@@ -103,16 +103,17 @@ def test_universal_is_recovered_from_a_series():
     assert c1 == pytest.approx(0.1, rel=0.2)
 
 
-def test_the_universal_anisotropy_follows_the_truth_within_its_known_bias():
-    """The bias is listed among the limits in docs/cascades.md."""
-    found = []
-    for anisotropy in (-0.3, 0.3):
-        cascade = model("universal", alpha=1.8, c1=0.08, h=0.3, lifetime=600, anisotropy=anisotropy)
-        found.append(values_of(fit(simulate(cascade, factor=64, steps=192), "universal"), "anisotropy", "lifetime"))
-    anisotropies, lifetimes = np.transpose(found)
-    np.testing.assert_allclose(anisotropies, [-0.3, 0.3], atol=0.45)
-    assert np.diff(anisotropies) == pytest.approx(0.6, abs=0.25)
-    np.testing.assert_allclose(np.log2(lifetimes / 600), 0, atol=1)
+@pytest.mark.parametrize("anisotropy", [-0.3, 0.3])
+def test_the_universal_anisotropy_and_lifetime_are_recovered(anisotropy):
+    cascade = model("universal", alpha=1.8, c1=0.08, h=0.3, lifetime=600, anisotropy=anisotropy)
+    found = fit(simulate(cascade, factor=64, steps=192), "universal")
+    assert found["anisotropy"] == pytest.approx(anisotropy, abs=0.15)
+    assert found["lifetime"] == pytest.approx(600, rel=0.3)
+
+
+def test_unrelated_images_give_the_universal_model_no_lifetime():
+    rain = simulate(model("universal", alpha=1.8, c1=0.08, h=0.3), factor=64, steps=32)
+    assert fit(rain, "universal")["lifetime"] == 0
 
 
 @pytest.mark.filterwarnings("ignore:FIF_ND")

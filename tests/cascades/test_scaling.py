@@ -56,6 +56,19 @@ def test_the_spectral_slope_survives_holes_and_an_odd_size(grid):
     assert (holed["wet_share"] == 1).all()
 
 
+@pytest.mark.parametrize("slope", [0.5, 1.5, 2.5])
+@pytest.mark.parametrize("along", ["space", "time"])
+def test_the_taper_does_not_steepen_the_spectrum_of_few_wavenumbers(along, slope, grid):
+    if along == "space":
+        spectrum = np.stack([(np.hypot(*np.meshgrid(*[np.fft.fftfreq(256)] * 2)) + 1e-4) ** -(slope + 1)] * 8)
+        spectrum[:, 0, 0] = 0
+    else:
+        spectrum = np.tile((np.abs(np.fft.fftfreq(1024))[:, None, None] + 1e-5) ** -slope, (1, 8, 8))
+        spectrum[0] = 0
+    found = scaling(grid(gaussian_field(spectrum)), along=along, orders=[2], smallest=4, largest=64, lagrangian=False)
+    assert found["spectral_slope"] == pytest.approx(slope, abs=0.1)
+
+
 @pytest.mark.parametrize("anisotropy", [0, 0.5])
 def test_anisotropy_is_found(anisotropy, grid):
     """Fixed profiles plus a series: squared differences grow as distance^0.6 and lag^(0.6 / (1 - Q))."""
@@ -120,7 +133,7 @@ def test_no_rain_is_flagged(along, value, grid):
         ({"largest": 512}, "two sizes"),
         ({"orders": [-1]}, "orders"),
         ({"along": "x"}, "along"),
-        ({"min_valid": 2}, "share"),
+        ({"min_valid": 2}, "min_valid"),
     ],
 )
 def test_bad_options_are_named(options, message, fine):
