@@ -91,7 +91,8 @@ same weights and bounds and no bound on η; both objectives are computed by pyBL
 pyBL's includes the objective that it compiles in every fit, but not its moment functions. gridrain's simulation is the
 computed dataset; pyBL's is `sample` and `rescale`, which give runs of equal values, and then `unpack` to an array.
 For all months, pyBL draws a twelfth of the time from each month's parameters. pyBL's time follows the number of cells,
-and gridrain's the number of steps, so the ratio is least in a month of few, heavy cells.
+and gridrain's the number of steps, so the ratio is least in a month of few, heavy cells. There most of
+gridrain's time goes on writing three arrays of 84 MB: the blocks, Dask's joined copy of them, and the time axis.
 """
     publish("performance", "Bartlett-Lewis models", method, ["", "gridrain", "pyBL", "Ratio", "Target", ""], rows)
 
