@@ -143,7 +143,7 @@ def test_cutoffs_follow_the_seasons_where_the_rain_does():
     chance = special.expit(-1 + np.outer(np.cos(2 * np.pi * day / 365.25), [1.5, 0]))
     values = (0.1 + random.exponential(4, chance.shape).round(1)) * (random.random(chance.shape) < chance)
     fit = generators.fit_censored_var(records.network(values, [0, 1], [0, 0], step="1D"), errors="gaussian")
-    angle = 2 * np.pi * np.minimum(pd.date_range("2001", periods=3650).dayofyear.values, 365) / 365
+    angle = 2 * np.pi * np.minimum(pd.date_range("2001", periods=3650).day_of_year.values, 365) / 365
     waves = np.column_stack([angle**0, *(wave(order * angle) for order in (1, 2, 3) for wave in (np.cos, np.sin))])
     for site, series in enumerate(values.T):
         best = min(

@@ -6,27 +6,29 @@ import gridrain as gr
 from tests.workflow.samples import SETTINGS, make_quick, small_archive
 
 
-@pytest.fixture(scope="package", autouse=True)
+@pytest.fixture(scope="module", autouse=True)
 def quick():
     with pytest.MonkeyPatch.context() as patch:
         make_quick(patch.setattr)
         yield
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def archive():
     return small_archive()
 
 
-@pytest.fixture(scope="package")
-def unbroken(quick, archive, tmp_path_factory):
+@pytest.fixture(scope="session")
+def unbroken(archive, tmp_path_factory):
     """The folder of a run over the whole archive; not to be changed."""
     folder = tmp_path_factory.mktemp("unbroken") / "out"
-    gr.run(archive[0].chunk(time=50), archive[1], folder, **SETTINGS)
+    with pytest.MonkeyPatch.context() as patch:
+        make_quick(patch.setattr)
+        gr.run(archive[0].chunk(time=50), archive[1], folder, **SETTINGS)
     return folder
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def command(archive, tmp_path_factory):
     """The arguments, but for the output, of a `gridrain run` that gives the `unbroken` results."""
     folder = tmp_path_factory.mktemp("archive")
