@@ -87,7 +87,7 @@ def _times_of_mixed_cells(process: Process) -> tuple[FloatArray, FloatArray]:
 def _radau() -> tuple[FloatArray, FloatArray]:
     """The Radau IIA points on [0, 1], and the matrix that integrates from 0 to each of them."""
     basis = [Legendre.basis(degree, domain=[0, 1]) for degree in range(_STAGES + 1)]
-    points = np.sort((basis[-1] - basis[-2]).roots()).astype(np.float64)
+    points = np.sort((basis[-1] - basis[-2]).roots().real).astype(np.float64)
     values = np.array([polynomial(points) for polynomial in basis[:-1]], np.float64)
     integrals = np.array([polynomial.integ(lbnd=0)(points) for polynomial in basis[:-1]], np.float64)
     return points, np.linalg.solve(values, integrals).T
