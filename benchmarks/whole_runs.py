@@ -1,6 +1,6 @@
 """The whole main job on 30 GB, how it scales with length and workers, and what that means for 20 years.
 
-It takes about eight minutes on two idle cores, and 7 GB of disk.
+It takes about twelve minutes on two idle cores, and 7 GB of disk.
 """
 
 import contextlib
@@ -18,7 +18,7 @@ import psutil
 
 from benchmarks.harness import publish, verdict
 
-LONG, SHORT = 9360, 936
+LONG, MIDDLE, SHORT = 9360, 3120, 936
 TWENTY_YEARS = 20 * 365 * 288 + 5 * 288
 PASSES = ("survey", "calibration", "counting")
 
@@ -90,13 +90,13 @@ def in_passes(run):
     return sum(run["seconds"][step] for step in PASSES)
 
 
-def publish_runs(long, short, single):
+def publish_runs(long, short, pair, single):
     from benchmarks.national_archive import DESCRIPTION, IMAGE_BYTES
 
     peak = long["peaks"]["report"]
     longer = before_fits(long) / before_fits(short)
     heavier = long["peaks"]["merging"]["total"] / short["peaks"]["merging"]["total"]
-    faster = in_passes(single) / in_passes(short)
+    faster = in_passes(single) / in_passes(pair)
     steps = ", ".join(f"{step} {seconds:.0f}" for step, seconds in long["seconds"].items())
     rows = [
         [f"Whole job on {LONG * IMAGE_BYTES / 1e9:.1f} GB", f"{sum(long['seconds'].values()):.0f} s ({steps})", "", ""],
@@ -105,13 +105,13 @@ def publish_runs(long, short, single):
         ["Time for 10 times the length", f"{longer:.1f} times", "at most 11", verdict(longer <= 11)],
         ["Peak memory for 10 times the length", f"{heavier:.2f} times", "at most 1.25", verdict(heavier <= 1.25)],
         ["Two workers against one, in the passes", f"{faster:.2f} times", "at least 1.6", verdict(faster >= 1.6)],
-        ["The same with the steps between", f"{before_fits(single) / before_fits(short):.2f} times", "", ""],
+        ["The same with the steps between", f"{before_fits(single) / before_fits(pair):.2f} times", "", ""],
     ]
     method = (
         f"`gridrain run` with three durations on {DESCRIPTION}. Two worker processes are limited to 2 GB each; times "
-        f"are by the clock, and memory is resident. The long archive has {LONG:,} images. The ratios are against its "
-        f"first {SHORT}, on which the workers are compared too, and end before the fits and the report, whose cost "
-        "is set by the grid."
+        f"are by the clock, and memory is resident. The long archive has {LONG:,} images. Length is compared with its "
+        f"first {SHORT}, and workers on its first {MIDDLE:,}. Those ratios end before the fits and the report, whose "
+        "cost is set by the grid."
     )
     publish("performance", "Whole runs", method, ["", "Measured", "Target", ""], rows)
 
@@ -152,8 +152,9 @@ def main():
         write_archive(folder, LONG)
         measured(folder, 48, 1, "merging")  # compiles the kernels
         long = measured(folder, LONG, 2, None)
-        short, single = (measured(folder, SHORT, workers, "merging") for workers in (2, 1))
-    publish_runs(long, short, single)
+        short = measured(folder, SHORT, 2, "merging")
+        pair, single = (measured(folder, MIDDLE, workers, "merging") for workers in (2, 1))
+    publish_runs(long, short, pair, single)
     publish_projection(long)
 
 

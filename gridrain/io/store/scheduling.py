@@ -18,7 +18,8 @@ T = TypeVar("T")
 
 _MIN_BATCH = 32
 _TASKS_PER_THREAD = 8
-_LARGEST_TASK = "200 MB"  # a task brings its own days of the gauge table, which Dask takes for a mistake
+# A task brings its own days of the gauge table, or a map, which Dask takes for a mistake.
+_LARGE_TASKS = {"distributed.admin.large-graph-warning-threshold": "200 MB"}
 
 
 def batches(tasks: Sequence[T]) -> Iterator[Sequence[T]]:
@@ -55,7 +56,8 @@ def compute_all(calls: Sequence[Callable[[], T]]) -> list[T]:
     """The results of these calls, each made as one task."""
     name = unique_name("call")
     graph = {(name, number): Task((name, number), call) for number, call in enumerate(calls)}
-    return list((get_scheduler() or dask.threaded.get)(graph, list(graph)))
+    with dask.config.set(_LARGE_TASKS):
+        return list((get_scheduler() or dask.threaded.get)(graph, list(graph)))
 
 
 def call_each(calls: Iterable[Callable[[], T]]) -> Iterator[T]:
@@ -88,7 +90,7 @@ def _call_on_cluster(calls: Iterator[Callable[[], T]], client: Any) -> Iterator[
     def top_up() -> None:
         # One spare keeps a worker busy while its result travels here.
         for call in itertools.islice(calls, max(thread_count() + 1 - running.count(), 0)):
-            with dask.config.set({"distributed.admin.large-graph-warning-threshold": _LARGEST_TASK}):
+            with dask.config.set(_LARGE_TASKS):
                 running.add(client.submit(call, key=unique_name("piece"), pure=False))
 
     try:
@@ -112,7 +114,8 @@ def execute(graph: Any, keys: list[Any], advance: Callable[[int], None]) -> None
         return
     from distributed import as_completed
 
-    waiting = as_completed(client.get(graph, keys, sync=False))
+    with dask.config.set(_LARGE_TASKS):
+        waiting = as_completed(client.get(graph, keys, sync=False))
     try:
         for future in waiting:
             future.result()
