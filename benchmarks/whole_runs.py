@@ -1,6 +1,6 @@
 """The whole main job on 30 GB, how it scales with length and workers, and what that means for 20 years.
 
-It takes about twelve minutes on two idle cores, and 7 GB of disk.
+It takes about twenty minutes on two idle cores, and 7 GB of disk.
 """
 
 import contextlib
@@ -105,13 +105,14 @@ def publish_runs(long, short, pair, single):
         ["Time for 10 times the length", f"{longer:.1f} times", "at most 11", verdict(longer <= 11)],
         ["Peak memory for 10 times the length", f"{heavier:.2f} times", "at most 1.25", verdict(heavier <= 1.25)],
         ["Two workers against one, in the passes", f"{faster:.2f} times", "at least 1.6", verdict(faster >= 1.6)],
-        ["The same with the steps between", f"{before_fits(single) / before_fits(pair):.2f} times", "", ""],
+        ["The same with tuning and validation", f"{before_fits(single) / before_fits(pair):.2f} times", "", ""],
     ]
     method = (
         f"`gridrain run` with three durations on {DESCRIPTION}. Two worker processes are limited to 2 GB each; times "
         f"are by the clock, and memory is resident. The long archive has {LONG:,} images. Length is compared with its "
         f"first {SHORT}, and workers on its first {MIDDLE:,}. Those ratios end before the fits and the report, whose "
-        "cost is set by the grid."
+        "cost is set by the grid. Memory peaks in the merge, where the long run holds three summaries at once and the "
+        "short run, which has nothing to merge, one."
     )
     publish("performance", "Whole runs", method, ["", "Measured", "Target", ""], rows)
 
@@ -153,7 +154,7 @@ def main():
         measured(folder, 48, 1, "merging")  # compiles the kernels
         long = measured(folder, LONG, 2, None)
         short = measured(folder, SHORT, 2, "merging")
-        pair, single = (measured(folder, MIDDLE, workers, "merging") for workers in (2, 1))
+        pair, single = (measured(folder, MIDDLE, workers, "counting") for workers in (2, 1))
     publish_runs(long, short, pair, single)
     publish_projection(long)
 
