@@ -23,6 +23,9 @@ Season = str | int | Iterable[int]
 _EPOCH = "seconds since 1970-01-01"
 _NANOSECOND_RANGE = 9_000_000_000  # seconds either side of 1970 that datetime64[ns] can hold
 MONTH_INITIALS = "JFMAMJJASOND"
+DAYS_PER_YEAR = 365.25
+DAYS_PER_GREGORIAN_YEAR = 365.2425
+DAYS_PER_MODEL_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 
 
 def step_of(rain: Timed) -> pd.Timedelta:
@@ -103,16 +106,20 @@ def in_season(rain: Timed, season: Season | None) -> BoolArray:
     return np.isin(years_and_months(rain)[1], months_of(season))
 
 
+def block_origin(rain: Timed, origin: Any = None) -> int:
+    """Where clock-aligned blocks count from, in seconds since 1970: `origin`, or the midnight that opens the record."""
+    if origin is not None:
+        return instant_seconds(origin, rain["time"].values)
+    return _first_middle(rain) // DAY * DAY
+
+
 def block_offset(rain: Timed, duration: Duration, origin: Any = None) -> int:
     """How many steps of its clock-aligned block lie before the first step.
 
     Blocks are counted from `origin`, by default the midnight that opens the record. A step that straddles a border,
     such as an hour that ends at ten to the clock, belongs to the block that holds its middle.
     """
-    step = step_seconds(rain)
-    middle = int(interval_starts(rain.isel(time=slice(1)))[0]) + (step - 1) // 2
-    start = middle // DAY * DAY if origin is None else instant_seconds(origin, rain["time"].values)
-    return (middle - start) % duration_seconds(duration) // step
+    return (_first_middle(rain) - block_origin(rain, origin)) % duration_seconds(duration) // step_seconds(rain)
 
 
 def instant_seconds(instant: Any, like: AnyArray | None = None) -> int:
@@ -127,6 +134,10 @@ def instant_seconds(instant: Any, like: AnyArray | None = None) -> int:
     except (ValueError, TypeError):
         raise InputError(f'{instant!r} is not a date; write it like "2021-08-23" or "2021-08-23 09:50".') from None
     return int(to_seconds(np.array([stamp.to_datetime64()]))[0])
+
+
+def _first_middle(rain: Timed) -> int:
+    return int(interval_starts(rain.isel(time=slice(1)))[0]) + (step_seconds(rain) - 1) // 2
 
 
 def _months_in_text(text: str) -> list[int]:

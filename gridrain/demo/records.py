@@ -7,11 +7,10 @@ from scipy.signal import lfilter
 from gridrain.core.arrays import AnyArray, FloatArray
 from gridrain.core.durations import DAY, HOUR, duration_seconds
 from gridrain.core.streams import stream
-from gridrain.core.times import from_seconds, instant_seconds, time_coordinate
+from gridrain.core.times import DAYS_PER_YEAR, from_seconds, instant_seconds, time_coordinate
 from gridrain.demo.region import LABEL, at_gauges, on_grid, tipped
 
 _LAST_YEAR = 2024
-_YEAR_DAYS = 365.25
 
 # Share of the variance, memory in hours and range in km: weather systems, rain bands, showers.
 _COMPONENTS = ((0.4, 40.0, 400.0), (0.4, 4.0, 80.0), (0.2, 0.4, 15.0))
@@ -61,7 +60,7 @@ def _starts(years: int, step: str) -> AnyArray:
 
 def _summer(times: AnyArray) -> FloatArray:
     """1 in early July and -1 in early January."""
-    return np.asarray(-np.cos(2 * np.pi * times.astype("datetime64[D]").astype(float) / _YEAR_DAYS))
+    return np.asarray(-np.cos(2 * np.pi * times.astype("datetime64[D]").astype(float) / DAYS_PER_YEAR))
 
 
 def _autoregression(noise: FloatArray, memory: float) -> FloatArray:

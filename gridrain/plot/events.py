@@ -9,7 +9,15 @@ from gridrain.core.arrays import AnyArray, IntArray
 from gridrain.core.durations import DAY, HOUR, format_duration
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.provenance import check_method, settings_of
-from gridrain.core.times import from_seconds, interval_starts, step_of, step_seconds, to_seconds
+from gridrain.core.times import (
+    DAYS_PER_GREGORIAN_YEAR,
+    DAYS_PER_MODEL_YEAR,
+    from_seconds,
+    interval_starts,
+    step_of,
+    step_seconds,
+    to_seconds,
+)
 from gridrain.events.catalogue import as_series, detect
 from gridrain.events.counts import KINDS
 from gridrain.events.homogeneity import change_point
@@ -195,9 +203,9 @@ def _stride(size: int, step: int) -> int:
 def _time_axis(seconds: IntArray, stamps: AnyArray) -> AnyArray:
     """Dates where Matplotlib can draw them, else years as numbers."""
     if stamps.dtype.kind == "M":
-        years = 1970 + seconds / (365.2425 * DAY)
+        years = 1970 + seconds / (DAYS_PER_GREGORIAN_YEAR * DAY)
         return from_seconds(seconds) if years.min() > 2 and years.max() < 9998 else years
-    days = {"360_day": 360, "noleap": 365, "all_leap": 366}.get(stamps.flat[0].calendar, 365.2425)
+    days = DAYS_PER_MODEL_YEAR.get(stamps.flat[0].calendar, DAYS_PER_GREGORIAN_YEAR)
     return 1970 + seconds / (days * DAY)
 
 
