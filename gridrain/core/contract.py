@@ -14,7 +14,7 @@ from gridrain.core.durations import HOUR, Duration, duration_seconds
 from gridrain.core.errors import GridrainWarning, InputError
 from gridrain.core.grid import is_grid
 from gridrain.core.layout import is_coordinate, settle_space, with_time_dim
-from gridrain.core.provenance import assume, stamp
+from gridrain.core.provenance import assume, describe_object, stamp
 from gridrain.core.time_axis import holds_times, is_regular, settle_time
 from gridrain.core.times import step_seconds
 from gridrain.core.units import DEPTH, RAIN_ATTRS, RATE, parse_units, stated_units
@@ -43,7 +43,7 @@ def as_rain(
     Args:
         data: A Dataset or DataArray with a time coordinate, or a Series or DataFrame (one column a gauge) with a
             time index.
-        variable: The variable that holds the rain, if a Dataset has several candidates.
+        variable: The variable that holds the rain, if a Dataset has several candidates; or the one column to take.
         units: Such as "mm", "mm/h", "in" or "kg m-2 s-1"; overrides what the data state.
         crs: An EPSG code, PROJ string or WKT; overrides what the data state.
         time_label: Whether a stamp marks the "end" or the "start" of its interval. If the data do not say, "end"
@@ -56,11 +56,16 @@ def as_rain(
     Raises:
         InputError: For unknown units or CRS, no or repeated times, an irregular step, or dims that are not space.
     """
+    if isinstance(data, pd.DataFrame) and variable in data.columns:
+        data, variable = data[variable], None
     dataset = _as_dataset(data)
+    _check_not_empty(dataset)
     overridden = any(option is not None for option in (units, crs, time_label, step))
     if variable in (None, "rain") and not overridden and _keeps_contract(dataset):
         return dataset
 
+    if variable is None and "gridrain_format" in dataset.attrs and {"rain", "time"}.isdisjoint(dataset.variables):
+        raise InputError(f"expected rain, but got {describe_object(dataset)}; pass the rain that it was made from.")
     dataset = dataset.set_coords([name for name, values in dataset.items() if is_coordinate(name, values)])
     source = dataset[_rain_variable(dataset, variable)]
     name = data.name if isinstance(data, xr.DataArray | pd.Series) else source.name
@@ -87,7 +92,12 @@ def as_rain(
 
 def check_rain(data: RainLike, *, on: Literal["grid", "gauges"] | None = None, members: bool = False) -> xr.Dataset:
     """`as_rain` at the entry of a method, which may need a grid or gauges and may or may not take an ensemble."""
-    rain = as_rain(data)
+    try:
+        rain = as_rain(data)
+    except InputError as error:
+        if re.search(r"\b(units|variable|crs|step)=", str(error)):
+            error.add_note("That is an option of gridrain.as_rain: put the data through it first.")
+        raise
     if on == "grid" and not is_grid(rain):
         raise InputError("this needs a grid with dims (time, y, x), but the data are gauges.")
     if on == "gauges" and is_grid(rain):
@@ -136,12 +146,15 @@ def _as_dataset(data: RainLike) -> xr.Dataset:
         return data.to_dataset(name="rain")
     if not isinstance(data, pd.Series | pd.DataFrame):
         raise InputError(
-            f"expected an xarray or pandas object, but got a {type(data).__name__}; "
+            f"expected an xarray or pandas object, but got {describe_object(data)}; "
             "open files with open_radar, open_gauges or load."
         )
     table = data.to_frame("gauge" if data.name is None else data.name) if isinstance(data, pd.Series) else data
     if not isinstance(table.index, pd.DatetimeIndex):
-        raise InputError("the table's index holds no times; set the column of times as its index.")
+        raise InputError(
+            "the table's index holds no times; make it a DatetimeIndex, as with set_index and pandas.to_datetime, "
+            "or let open_gauges read the file."
+        )
     try:
         values = table.to_numpy(dtype=float, na_value=np.nan)
     except (ValueError, TypeError) as error:
@@ -149,6 +162,13 @@ def _as_dataset(data: RainLike) -> xr.Dataset:
     times = table.index if table.index.tz is None else table.index.tz_convert("UTC").tz_localize(None)
     coords = {"time": times.values, "station": np.array([str(column) for column in table.columns], dtype=object)}
     return xr.Dataset({"rain": (("time", "station"), values, dict(data.attrs))}, coords)
+
+
+def _check_not_empty(dataset: xr.Dataset) -> None:
+    for dim in ("y", "x", "station"):
+        if dataset.sizes.get(dim) == 0:
+            hint = "" if dim == "station" else f" A slice must run the way that {dim} does, which may be downwards."
+            raise InputError(f"the data are empty along {dim}; check the selection.{hint}")
 
 
 def _keeps_contract(dataset: xr.Dataset) -> bool:

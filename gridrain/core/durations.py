@@ -23,12 +23,15 @@ _UNIT_SECONDS = {
     **dict.fromkeys(["d", "day", "days"], DAY),
     **dict.fromkeys(["w", "week", "weeks"], 7 * DAY),
 }
+_OF_THE_CALENDAR = r"\d*\s*([MYA][SE]?|y|(?i:mo|months?|yrs?|years?))"
 _TERM = r"(\d+(?:\.\d+)?)?\s*([a-z]+)\s*"
 
 
 def parse_duration(duration: Duration) -> pd.Timedelta:
     """A positive whole number of seconds, from text such as "15min", "1h30min" or "3d", or from a timedelta."""
     seconds = _seconds_in(duration)
+    if seconds is None and isinstance(duration, str) and re.fullmatch(_OF_THE_CALENDAR, duration.strip()):
+        raise InputError(f'{duration!r} is not a duration: months and years differ in length; give days, like "30d".')
     if seconds is None or not 1 <= seconds < 9e9 or abs(seconds - round(seconds)) > 1e-6:
         raise InputError(f'{duration!r} is not a duration; write it like "30s", "15min", "1h" or "3d".')
     return pd.Timedelta(seconds=round(seconds))

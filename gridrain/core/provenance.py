@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,26 @@ def check_method(result: object, *methods: str) -> xr.Dataset:
     """Refuse anything but the result of one of the named methods."""
     found = result.attrs.get("method") if isinstance(result, xr.Dataset) else None
     if not isinstance(result, xr.Dataset) or found not in methods:
-        given = f"a result of {found}" if found else f"a {type(result).__name__} that names no method"
-        raise InputError(f"expected a result of {' or '.join(methods)}, but got {given}.")
+        raise InputError(f"expected a result of {' or '.join(methods)}, but got {describe_object(result)}.")
     return result
+
+
+def describe_object(given: object) -> str:
+    """What the user passed, for an error that says that something else was needed."""
+    if isinstance(given, xr.Dataset):
+        method = given.attrs.get("method")
+        if "rain" in given.data_vars and method in (None, "as_rain", "open_radar", "open_gauges"):
+            return "rain itself"
+        return f"a result of {method}" if method else "a Dataset whose attrs name no method"
+    if isinstance(given, xr.DataArray):
+        return "a DataArray, not a whole Dataset"
+    if isinstance(given, os.PathLike):
+        return "a path"
+    if isinstance(given, str):
+        return "text"  # It may be a URL with a password in it.
+    if given is None or isinstance(given, int | float):
+        return repr(given)
+    return "an array" if isinstance(given, np.ndarray) else f"a {type(given).__name__}"
 
 
 def assume(dataset: xr.Dataset, *assumptions: str) -> xr.Dataset:

@@ -122,8 +122,11 @@ def _infer_step(spacings: IntArray, stamps: AnyArray) -> int | None:
         return None
     values, counts = np.unique(spacings, return_counts=True)
     step = int(values[np.argmax(counts)])
-    if 28 * DAY <= step <= 31 * DAY and len(values) > 1:
-        raise InputError("the times are calendar months, which differ in length; gridrain needs a fixed time step.")
+    for unit, fewest, most in (("months", 28, 31), ("years", 365, 366)):
+        if fewest * DAY <= step <= most * DAY and (spacings % step).any():
+            raise InputError(
+                f"the times are calendar {unit}, which differ in length; gridrain needs a fixed time step."
+            )
     run_starts = np.flatnonzero(np.diff(spacings, prepend=0))
     run_lengths = np.diff(run_starts, append=spacings.size)
     changes = run_starts[(run_lengths >= _CHANGED_STEP_RUN) & (spacings[run_starts] != step)]

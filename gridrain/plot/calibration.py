@@ -31,7 +31,7 @@ __all__ = [
 
 _MOST_POINTS = 20_000
 _LINES: dict[str, dict[str, Any]] = {
-    "gauge": {"color": style.OBSERVED, "label": "gauges", "linestyle": "--"},
+    "gauge": {"color": style.OBSERVED, "label": "gauges", "linestyle": "--", "zorder": 3},
     "raw": {"color": style.RAW, "label": "raw radar"},
     "calibrated": {"color": style.MODEL, "label": "calibrated"},
     "mean_field": {"color": style.SERIES[2], "label": "mean-field bias"},

@@ -146,7 +146,7 @@ def event_durations(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             grid, law = np.geomspace(hours.min(), hours.max()), f"Weibull, shape {shape:.2f}, scale {scale:.3g} h"
             ax.plot(grid, 100 * np.exp(-((grid / scale) ** shape)), "--", color=colour, label=law)
         ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
+        style.plain_log_ticks(ax.xaxis)
     ax.set_ylim(0, 100)
     return style.finish(ax, x="duration (h)", y="share lasting longer (%)", title="Durations")
 

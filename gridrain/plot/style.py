@@ -6,12 +6,15 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from gridrain.core.arrays import FloatArray
 from gridrain.core.crs import crs_of
 from gridrain.core.errors import InputError
 from gridrain.core.grid import is_grid, locations, locations_in, pixel_edges, pixels_of, space_dims
+from gridrain.core.provenance import describe_object
 
 # From the Okabe-Ito palette, which readers with any common colour blindness can tell apart.
 OBSERVED = "#222222"
@@ -32,7 +35,18 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = FIGURE_SIZE) -> Axe
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax is {describe_object(ax)}, not one Matplotlib Axes; give other options by keyword.")
     return ax
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a log axis as 0.5, 2 and 30, and between the powers of ten only where it spans few of them."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1, 1.5, 2, 3, 4, 5, 7) if high < 10 * low else (1, 2, 5) if high < 300 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def finish(ax: Axes, *, x: str, y: str, title: str = "") -> Axes:
@@ -48,7 +62,7 @@ def finish(ax: Axes, *, x: str, y: str, title: str = "") -> Axes:
 
 def date_axis(ax: Axes) -> None:
     """Short date labels on x."""
-    locator = AutoDateLocator()
+    locator = AutoDateLocator(minticks=3, maxticks=9)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 

@@ -10,6 +10,7 @@ _LONGEST = 14 * HOUR  # the furthest time zone
 _FEWEST_STEPS = 12
 _WEAKEST = 0.2  # correlation that is believed
 _LEAST_GAIN = 0.02
+_LONGEST_NATURAL = 900  # seconds, for drops to fall and buckets to fill
 
 
 def clock_offset(windows: list[Window], step: int) -> int | None:
@@ -28,3 +29,15 @@ def clock_offset(windows: list[Window], step: int) -> int | None:
         return None
     best = int(np.nanargmax(correlation))
     return (best - most) * step if correlation[best] > max(correlation[most], _WEAKEST) + _LEAST_GAIN else 0
+
+
+def describe_offset(seconds: float) -> str:
+    """The start of a sentence on a clock offset."""
+    return f"The gauges match the radar best {abs(seconds) / 60:g} min {'later' if seconds > 0 else 'earlier'} than it"
+
+
+def clock_caution(seconds: float) -> str | None:
+    """What to tell the user of an offset too long to be natural."""
+    if abs(seconds) <= _LONGEST_NATURAL:
+        return None
+    return f"{describe_offset(seconds)}; check their time zone and time label."

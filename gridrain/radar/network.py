@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from gridrain.core.arrays import AnyArray, FloatArray, IntArray
-from gridrain.core.crs import crs_of
+from gridrain.core.crs import WGS84, crs_of, parse_crs, transform
 from gridrain.core.errors import GridrainWarning, InputError
-from gridrain.core.grid import locations_in, pixels_of, positions_km
+from gridrain.core.grid import is_grid, locations, locations_in, pixels_of, positions_km
 from gridrain.radar.cleaning import total_and_count
 from gridrain.radar.clutter import sample_block
 from gridrain.radar.geometry import Sites
@@ -57,8 +57,8 @@ def locate_gauges(radar: xr.Dataset, gauges: xr.Dataset) -> Network:
     inside, ids = rows >= 0, gauges["station"].values.astype(str)
     if not inside.any():
         raise InputError(
-            f"no gauge of {len(ids)} lies inside the radar grid; check the sites, and the CRS and units of the "
-            "coordinates of both (--crs, --gauge-crs)."
+            f"no gauge of {len(ids)} lies inside the radar grid: the gauges span {_extent(gauges)} and the grid "
+            f"{_extent(radar)}; check the sites, and the CRS and units of the coordinates of both (--crs, --gauge-crs)."
         )
     notes = []
     if not inside.all():
@@ -98,6 +98,18 @@ def survey(images: Any, network: Network, despeckle: bool = True) -> tuple[Any, 
 def listed(names: list[str], most: int = 8) -> str:
     """Names for a message of one line."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _extent(data: xr.Dataset) -> str:
+    """In degrees where the CRS allows, so that gauges and grid can be compared."""
+    x, y, crs = locations(data.isel(y=[0, -1], x=[0, -1]) if is_grid(data) else data)
+    if not (known := np.isfinite(x + y)).any():
+        return "no known place"
+    x, y = x[known], y[known]
+    if crs is None:
+        return f"x {x.min():.0f} to {x.max():.0f}, y {y.min():.0f} to {y.max():.0f}"
+    lon, lat = transform(x, y, crs, parse_crs(WGS84))
+    return f"lon {lon.min():.2f} to {lon.max():.2f}, lat {lat.min():.2f} to {lat.max():.2f}"
 
 
 def _own_frame(radar: xr.Dataset, gauges: xr.Dataset) -> tuple[FloatArray, FloatArray, Sites]:

@@ -70,7 +70,7 @@ def border_steps(raw: RainLike, calibrated: xr.Dataset) -> xr.Dataset:
     Raises:
         InputError: If `calibrated` does not name its interval, or the interval holds a single image.
     """
-    if "interval" not in calibrated.attrs:
+    if "interval_origin" not in getattr(calibrated, "attrs", {}):
         raise InputError("the calibrated rain names no interval; pass a result of calibrate.")
     interval, origin = (
         duration_seconds(calibrated.attrs["interval"]),

@@ -12,7 +12,8 @@ from gridrain.core.arrays import BoolArray, FloatArray
 from gridrain.core.durations import HOUR
 from gridrain.core.errors import GridrainWarning, InputError, check_choice
 from gridrain.core.times import instant_seconds
-from gridrain.radar.clock import clock_offset
+from gridrain.radar.clock import clock_caution, clock_offset
+from gridrain.radar.disparity import sampled_totals, units_caution
 from gridrain.radar.geometry import nearest_others
 from gridrain.radar.mean_field import INCREMENT
 from gridrain.radar.pairs import Pairs
@@ -31,6 +32,8 @@ _SEARCH_PAIRS = (50_000, 400_000)  # Between these, the search keeps in proporti
 def tune(pairs: Pairs, **options: Any) -> Plan:
     """Settle every choice that the options of `calibrate` leave open, reading a bounded sample of the record."""
     plan = _fixed_plan(pairs, Options(**options))
+    if caution := units_caution(*sampled_totals(pairs)):
+        warnings.warn(caution, GridrainWarning, stacklevel=3)
     if plan.options.yearly_ratio:
         plan = replace(plan, periods=_in_yearly_ratio(pairs, plan))
     if not (plan.options.automatic or plan.screen):
@@ -38,13 +41,8 @@ def tune(pairs: Pairs, **options: Any) -> Plan:
     pieces, lasting = draw_sample(pairs, _given_interval(plan), plan.screen)
     flagged = zip(pairs.network.stations.tolist(), lasting.tolist(), strict=True)
     offset = clock_offset([piece.window for piece in pieces[:_CLOCK_PIECES]], pairs.coarse_step)
-    if offset and abs(offset) > REPORT_INTERVAL:  # Less is the time that drops take to fall and buckets to fill.
-        warnings.warn(
-            f"The gauges match the radar best {abs(offset) / 60:g} min {'later' if offset > 0 else 'earlier'} than "
-            "it; check their time zone and time label.",
-            GridrainWarning,
-            stacklevel=3,
-        )
+    if caution := clock_caution(offset or 0):
+        warnings.warn(caution, GridrainWarning, stacklevel=3)
     plan = replace(plan, excluded={station: flag for station, flag in flagged if flag}, clock_offset=offset)
     return _searched(pairs, plan, pieces) if plan.options.automatic else plan
 

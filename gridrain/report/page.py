@@ -24,7 +24,7 @@ def render_report(results: Results) -> str:
     template = environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
     return template.render(
         subtitle=record.subtitle(results),
-        notes=[*record.cautions(results), *results.notes],
+        notes=[*record.cautions(results), *calibration.cautions(results), *results.notes],
         sections=sections,
         version=__version__,
     )

@@ -182,3 +182,26 @@ def test_real_files_of_other_layouts(data_dir):
         gauges = gr.as_rain(source).sel(station=["Jarn"])
     assert np.ravel(pixels_of(gauges, radar)).tolist() == [23, 15]
     assert np.ravel(pixels_of(gauges, radar.drop_vars("spatial_ref"))).tolist() == [23, 15]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda rain: gr.accumulate(gr.events.detect(rain), "1h"), "expected rain, but got a result of detect"),
+        (lambda rain: gr.events.detect(rain.sel(y=slice(1e9, 0))), "empty along y.*the way that y does"),
+        (lambda rain: gr.events.trend(rain), "but got rain itself"),
+        (lambda rain: gr.extremes.return_level(100, rain), "but got 100"),
+        (lambda rain: gr.accumulate(rain, "1M"), "months and years differ in length"),
+        (lambda rain: gr.accumulate(rain.rain.drop_attrs(deep=False), "1h"), "(?s)no units.*gridrain.as_rain"),
+        (lambda rain: series([f"{year}-01-01" for year in range(2000, 2010)]), "calendar years"),
+        (lambda rain: gr.plot.downscaled(rain, "rain"), "ax is text"),
+    ],
+)
+def test_an_everyday_mistake_is_named(mistake, message):
+    with pytest.raises(gr.InputError, match=message):
+        mistake(gr.as_rain(images()))
+
+
+def test_variable_picks_a_column_of_a_table():
+    table = pd.DataFrame({"depth": [1.0, 2.0], "quality": ["good", "poor"]}, pd.date_range("2020", periods=2))
+    assert gr.as_rain(table, variable="depth", units="mm").rain.sel(station="depth").values.tolist() == [1, 2]

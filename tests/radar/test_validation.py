@@ -96,6 +96,20 @@ def test_a_clock_offset_is_found(minutes, recwarn):
     assert any("check their time zone" in str(warning.message) for warning in recwarn) == (minutes != 0)
 
 
+@pytest.mark.parametrize(("factor", "message"), [(12, "gauges record"), (1 / 25.4, "radar records")])
+def test_wrong_units_are_suspected(factor, message):
+    images, values, sites = scene((288, 30, 30), 10)
+    with pytest.warns(gr.GridrainWarning, match=f"The {message} .* times as much rain"):
+        gr.radar.calibrate(grid_of(images), gauges_of(factor * values, sites), preset="fd2105")
+
+
+def test_swapped_longitudes_and_latitudes_show_in_the_error():
+    radar, gauges = gr.demo.radar_and_gauges(days=1)
+    swapped = gauges.assign_coords(lon=gauges.lat.variable, lat=gauges.lon.variable)
+    with pytest.raises(gr.InputError, match=r"gauges span lon 51.* and the grid lon -1.99 to -0.1"):
+        gr.radar.calibrate(radar, swapped)
+
+
 def test_scores_equal_plain_formulas():
     images, values, sites = scene((144, 30, 30), 8, missing=0.02)
     validation = gr.radar.cross_validate(grid_of(images), gauges_of(values, sites), preset="fd2105")

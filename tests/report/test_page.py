@@ -9,6 +9,7 @@ from PIL import Image
 import gridrain as gr
 from gridrain.report import Results, render_report
 from gridrain.report.parts import format_cell
+from gridrain.report.sections import calibration
 
 
 class Tags(HTMLParser):
@@ -30,6 +31,16 @@ def test_text_from_users_stays_text():
     page = Tags(render_report(results))
     assert "script" not in {tag for tag, _ in page.found}
     assert page.text.count(hostile) == 4
+
+
+def test_a_sign_of_wrong_input_stands_above_the_first_section():
+    radar, gauges = gr.demo.radar_and_gauges(days=1)
+    validation = gr.radar.cross_validate(radar, gauges, preset="fd2105")
+    mistaken = validation.assign(raw=12 * validation.gauge).assign_attrs(clock_offset_minutes=-60)
+    top = render_report(Results(validation=mistaken)).split("<h2")[0]
+    assert "The radar records 12.0 times as much rain" in top
+    assert "60 min earlier" in top
+    assert not calibration.cautions(Results(validation=validation))
 
 
 def test_the_page_needs_no_network_and_its_maps_show_rain():

@@ -14,11 +14,12 @@ from gridrain.core.status import flag_names
 from gridrain.core.times import format_stamp, interval_starts, step_seconds
 from gridrain.plot import calibration as figures
 from gridrain.plot import style
+from gridrain.radar.clock import clock_caution, describe_offset
+from gridrain.radar.disparity import units_caution
 from gridrain.report.parts import Part, Picture, Section, Table, Text, picture
 from gridrain.report.results import Results
 
 _ESTIMATES = {"raw": "Raw", "mean_field": "Mean-field bias, for comparison", "calibrated": "Calibrated"}
-_LONGEST_NATURAL_LAG = 15  # minutes, for drops to fall and buckets to fill
 
 
 def section(results: Results) -> Section | None:
@@ -32,9 +33,22 @@ def section(results: Results) -> Section | None:
     if results.rain is not None and "status" in results.rain:
         found.parts.append(Text(f"Images by calibration status: {_tally(results.rain['status'])}."))
     if results.validation is not None:
-        found.parts += _cautions(results.validation)
+        found.parts += _findings(results.validation)
         _add_scores(found, results.validation)
     return found if found.parts else None
+
+
+def cautions(results: Results) -> list[str]:
+    """Signs of a mistake in the input, which spoil all that follows and so go at the top of the page."""
+    if (validation := results.validation) is None:
+        return []
+    gauge, raw = validation["gauge"].values, validation["raw"].values
+    both = np.isfinite(gauge + raw)
+    found = [
+        units_caution(gauge.sum(axis=0, where=both), raw.sum(axis=0, where=both)),
+        clock_caution(60 * validation.attrs.get("clock_offset_minutes", 0)),
+    ]
+    return [caution for caution in found if caution]
 
 
 def _tally(status: xr.DataArray) -> str:
@@ -62,7 +76,7 @@ def _total_maps(totals: xr.Dataset, gauges: xr.Dataset | None) -> Picture:
     )
 
 
-def _cautions(validation: xr.Dataset) -> list[Part]:
+def _findings(validation: xr.Dataset) -> list[Part]:
     """Where the correction was held back, the clock offset, and the gauges that screening left out."""
     settings, offset = settings_of(validation), validation.attrs.get("clock_offset_minutes")
     sentences = []
@@ -74,12 +88,9 @@ def _cautions(validation: xr.Dataset) -> list[Part]:
     if settings.get("strength", 1) < 1:
         sentences.append(f"Left-out gauges bear out only {settings['strength']:.0%} of it, and only that is applied.")
     if offset:
-        usual = 0 < offset <= _LONGEST_NATURAL_LAG
-        sentences.append(
-            f"The gauges match the radar best {abs(offset):g} min {'later' if offset > 0 else 'earlier'} than it"
-            + (", which the fall of the drops can explain." if usual else ": check their time zone and time label.")
-            + " No time was shifted."
-        )
+        usual = offset > 0 and clock_caution(60 * offset) is None
+        reason = ", which the fall of the drops can explain." if usual else ": check their time zone and time label."
+        sentences.append(f"{describe_offset(60 * offset)}{reason} No time was shifted.")
     faults = _faults(validation)
     if settings.get("screen"):
         sentences.append(
