@@ -9,6 +9,7 @@ import xarray as xr
 from gridrain.core.errors import GridrainWarning, InputError, naming
 from gridrain.core.provenance import assumptions_of
 from gridrain.core.times import format_stamp, step_of
+from gridrain.io.radar.lazy import unmended
 from gridrain.io.store import load
 from gridrain.io.store.location import Location
 from gridrain.io.store.reading import finished_manifest, open_finished
@@ -40,10 +41,11 @@ class Brief:
     """The input and settings of a run.
 
     In an append, `radar` and `gauges` begin with what was `carried`. Image `first` of `radar` is the first to be
-    calibrated, and `done` images of the store come before it.
+    calibrated, and `done` images of the store come before it. `unmended` is `radar` with the files' negative values.
     """
 
     radar: xr.Dataset
+    unmended: xr.Dataset
     gauges: xr.Dataset
     network: Network
     names: Mapping[str, str]
@@ -79,7 +81,7 @@ class Brief:
         settings = settings.checked(radar)
         if interval := settings.calibration.get("interval"):
             pairs.check_interval("interval", interval)
-        return cls(radar, gauges, network, names, settings, model)
+        return cls(radar, _unmended(radar), gauges, network, names, settings, model)
 
     @classmethod
     def appending(
@@ -106,7 +108,12 @@ class Brief:
         with naming(names.get("Gauges", "gauges")):
             later = joined.isel(time=slice(old + gap, None))
             Pairs(brief.network, later["rain"], later, readings)  # refuses gauges that do not reach the new images
-        return replace(brief, carried=carried, first=old - (record.images - record.settled), done=record.settled)
+        first, (images, _) = old - (record.images - record.settled), carried.radar_with(_unmended(radar))
+        return replace(brief, unmended=images, carried=carried, first=first, done=record.settled)
+
+
+def _unmended(radar: xr.Dataset) -> xr.Dataset:
+    return radar.assign(rain=radar["rain"].variable.copy(deep=False, data=unmended(radar["rain"].data)))
 
 
 def _is_ahead(earlier: Earlier, job: str) -> bool:

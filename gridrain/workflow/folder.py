@@ -51,6 +51,7 @@ class Record:
         settled: How many leading images later data cannot change.
         products: What it wrote in the folder.
         added: Stores that other commands wrote there, for the report.
+        mended: How many negative or infinite radar values were made dry, and how many missing.
     """
 
     job: str
@@ -63,6 +64,7 @@ class Record:
     notes: list[str]
     products: list[str]
     added: list[str] = field(default_factory=list)
+    mended: list[int] = field(default_factory=lambda: [0, 0])
 
     @classmethod
     def read(cls, folder: Location) -> "Record | None":

@@ -1,19 +1,22 @@
-"""Annual maxima of an archive of any length: each strip of rows and period by itself, and then strip by strip."""
+"""Annual maxima of an archive of any length: each band of rows and period by itself, and then strip by strip."""
 
 import functools
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
 from gridrain.core.contract import RainLike, check_rain
-from gridrain.core.grid import space_dims
-from gridrain.extremes import Accumulator, merge
+from gridrain.core.durations import DAY, Durations, parse_durations
+from gridrain.core.times import step_of, step_seconds
+from gridrain.extremes import Accumulator, merge, storm_depths
+from gridrain.extremes.maxima import tidy
 from gridrain.io.store.location import Location
 from gridrain.io.store.metadata import placeholder
 from gridrain.workflow.pieces import Stream, Work, do_pieces, periods_of
-from gridrain.workflow.strips import Merge, bands_of, corner_of, side_by_side, strips_of
+from gridrain.workflow.strips import STRIP_BYTES, Merge, bands_of, corner_of, rows_of, side_by_side, strips_of, within
 
 _WINDOW_BYTES = 300_000_000  # the images that an accumulator holds
 _WANTED_PERIODS = 8
@@ -43,25 +46,52 @@ def maxima_in_pieces(
     )
     if not periods and earlier is not None:
         return earlier
-    most_pixels = max(_WINDOW_BYTES // ((lead + 1) * checked["rain"].dtype.itemsize), 1)
-    strips = [strip for band in bands_of(checked) for strip in strips_of(checked, band, most_pixels)]
+    strips_in = functools.partial(strips_of, checked, most_pixels=STRIP_BYTES / _pixel_bytes(checked, options))
+    bands = window_bands(checked, lead)
 
-    def prepare(period: slice, strip: slice) -> Work:
+    def prepare(period: slice, band: slice) -> Work:
         start = max(period.start - lead, 0)
-        part = checked.isel({space_dims(checked)[0]: strip})
+        part = rows_of(checked, band)
         stream = Stream.of(part["rain"], slice(start, period.stop))
         part = part.isel(time=slice(start, period.stop))
         part["rain"] = placeholder(part["rain"].variable)
-        return _Piece(part, stream, period.start - start, options, _key(period, strip))
+        return _Piece(part, stream, period.start - start, options, band, strips_in(band))
 
-    pieces = {_key(period, strip): functools.partial(prepare, period, strip) for period in periods for strip in strips}
+    pieces = {_key(period, band): functools.partial(prepare, period, band) for period in periods for band in bands}
     do_pieces(scratch, pieces, "Finding annual maxima")
-    merges = [Merge.of(merge, scratch, [_key(period, strip) for period in periods], earlier, strip) for strip in strips]
+    merges = []
+    for band in bands:
+        keys = [_key(period, band) for period in periods]
+        merges += [
+            Merge(merge, scratch, keys, strip, strip, None if earlier is None else rows_of(earlier, strip))
+            for strip in strips_in(band)
+        ]
     return side_by_side(merges, merges[0].merged(**corner), checked)
 
 
-def _key(period: slice, strip: slice) -> str:
-    return f"maxima-{period.start}-{period.stop}-{strip.start}"
+def storm_depths_in_pieces(rain: RainLike, scratch: Location, *, durations: Durations) -> xr.DataArray:
+    """The lazy `depth` of `extremes.storm_depths`. It reads at the call, and can be resumed."""
+    checked = check_rain(rain)
+    like = storm_depths(checked.isel(time=slice(1)), durations=durations)["depth"]
+    by_year = maxima_in_pieces(checked, scratch, durations=durations)
+    depth = by_year["largest"].max("year").where(by_year["n_valid"].sum("year") > 0)
+    return like.copy(data=tidy(depth.data))
+
+
+def window_bands(rain: xr.Dataset, lead: int) -> list[slice]:
+    """The bands of the rain, cut further if a task could not hold windows that reach back `lead` steps."""
+    most_pixels = _WINDOW_BYTES / ((lead + 1) * rain["rain"].dtype.itemsize)
+    return [part for band in bands_of(rain) for part in strips_of(rain, band, most_pixels)]
+
+
+def _pixel_bytes(rain: xr.Dataset, options: Mapping[str, Any]) -> int:
+    """Of the maxima of the whole record."""
+    years = math.ceil(rain.sizes["time"] * step_seconds(rain) / (360 * DAY)) + 1
+    return years * (len(parse_durations(options.get("durations"), step_of(rain))) + 1) * rain["rain"].dtype.itemsize
+
+
+def _key(period: slice, band: slice) -> str:
+    return f"largest-{period.start}-{period.stop}-{band.start}"
 
 
 @dataclass(frozen=True)
@@ -72,7 +102,8 @@ class _Piece:
     stream: Stream
     lead: int
     options: Mapping[str, Any]
-    key: str
+    band: slice
+    strips: Sequence[slice]
 
     def __call__(self) -> dict[str, xr.Dataset]:
         accumulator, times, lead = Accumulator(self.rain, **self.options), self.rain["time"].values, self.lead
@@ -81,4 +112,5 @@ class _Piece:
             accumulator.prime(block[:lead], own[:lead])
             accumulator.add(block[lead:], own[lead:])
             lead = max(lead - len(block), 0)
-        return {self.key: accumulator.summary()}
+        summary = accumulator.summary()
+        return {str(strip.start): rows_of(summary, within(strip, self.band)) for strip in self.strips}

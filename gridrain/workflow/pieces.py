@@ -4,11 +4,10 @@ A piece is one task, which reads its period a block at a time. No image moves be
 block, and the scheduler sees a few tasks however the archive is stored.
 """
 
-import io
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -26,7 +25,9 @@ from gridrain.io.store.location import Location
 from gridrain.io.store.scheduling import call_each
 
 Work = Callable[[], Mapping[str, xr.Dataset]]
-"""Does one piece, and returns its results by key."""
+"""Does one piece, and returns its parts by name. Each can be read without the others."""
+
+_LENGTH_BYTES = 8
 
 
 @dataclass(frozen=True)
@@ -76,42 +77,55 @@ def periods_of(values: xr.DataArray, steps: slice, *, wanted: int, max_blocks: i
 
 
 def do_pieces(folder: Location, pieces: Mapping[str, Callable[[], Work]], label: str) -> None:
-    """Prepare and do each piece whose key is not yet a file in `folder`. That key must come last in its results."""
+    """Prepare and do each piece whose key is not yet a file in `folder`."""
     done = {key for key, size in folder.sizes().items() if size}
-    waiting = [prepare for key, prepare in pieces.items() if key not in done]
+    waiting = {key: prepare for key, prepare in pieces.items() if key not in done}
     with progress_bar(label, len(pieces)) as advance:
         advance(len(pieces) - len(waiting))
-        for _ in call_each(partial(_keep, folder, prepare()) for prepare in waiting):
+        for _ in call_each(partial(_keep, folder, key, prepare()) for key, prepare in waiting.items()):
             advance(1)
 
 
-def _keep(folder: Location, work: Work) -> None:
-    for key, result in work().items():
-        write_piece(folder, key, result)
+def cut_to(span: slice, parts: Sequence[slice]) -> list[slice]:
+    """What lies in the span of each of these periods or strips, if anything does."""
+    cuts = (slice(max(part.start, span.start), min(part.stop, span.stop)) for part in parts)
+    return [cut for cut in cuts if cut.start < cut.stop]
 
 
-def write_piece(folder: Location, key: str, dataset: xr.Dataset) -> None:
-    """Keep a dataset as one file. These are scratch files, which no later release need read."""
-    contents, variables = {}, {}
-    for number, (name, variable) in enumerate(dataset.variables.items()):
+def _keep(folder: Location, key: str, work: Work) -> None:
+    """One scratch file, which no later release need read: the parts, where each of them lies, and that list's size."""
+    packed = {name: _packed(part) for name, part in work().items()}
+    borders = itertools.pairwise(itertools.accumulate(map(len, packed.values()), initial=0))
+    index = json.dumps(dict(zip(packed, borders, strict=True))).encode()
+    folder.write(key, b"".join([*packed.values(), index, len(index).to_bytes(_LENGTH_BYTES)]))
+
+
+def read_piece(folder: Location, key: str, part: str) -> xr.Dataset:
+    """One part of what a piece has left."""
+    length = int.from_bytes(folder.read_tail(key, _LENGTH_BYTES))
+    index = json.loads(folder.read_tail(key, length + _LENGTH_BYTES)[:length])
+    return _unpacked(folder.read_ranges(key, [index[part]])[0])
+
+
+def _packed(dataset: xr.Dataset) -> bytes:
+    """A line of JSON that describes the dataset, and then the compressed values of each variable."""
+    contents, variables = [], {}
+    for name, variable in dataset.variables.items():
         values = variable.values.astype(str) if variable.dtype.kind in "OT" else variable.values
-        packed = zstd.compress(np.ascontiguousarray(values).reshape(-1).view(np.uint8), 1)
-        contents[str(number)] = np.frombuffer(packed, np.uint8)
-        variables[name] = (dict(variable.sizes), values.dtype.str, variable.attrs)
+        contents.append(zstd.compress(np.ascontiguousarray(values).reshape(-1).view(np.uint8), 1))
+        variables[name] = (dict(variable.sizes), values.dtype.str, variable.attrs, len(contents[-1]))
     header = json.dumps([variables, list(dataset.coords), dataset.attrs], default=lambda value: value.tolist())
-    file = io.BytesIO()
-    np.savez(file, allow_pickle=False, header=header.encode(), **contents)
-    folder.write(key, file.getvalue())
+    return b"".join([header.encode(), b"\n", *contents])
 
 
-def read_piece(folder: Location, key: str) -> xr.Dataset:
-    """What `write_piece` kept."""
-    with np.load(io.BytesIO(folder.read(key))) as file:
-        described, coords, attrs = json.loads(file["header"].item())
-        variables = {}
-        for number, (name, (sizes, dtype, variable_attrs)) in enumerate(described.items()):
-            values = np.empty(tuple(sizes.values()), dtype)
-            if values.size:
-                zstd.decompress(file[str(number)], values.reshape(-1).view(np.uint8))
-            variables[name] = xr.Variable(tuple(sizes), values, variable_attrs)
+def _unpacked(content: bytes) -> xr.Dataset:
+    start = content.index(b"\n") + 1
+    described, coords, attrs = json.loads(content[:start])
+    variables = {}
+    for name, (sizes, dtype, variable_attrs, length) in described.items():
+        values = np.empty(tuple(sizes.values()), dtype)
+        if values.size:
+            zstd.decompress(content[start : start + length], values.reshape(-1).view(np.uint8))
+        variables[name] = xr.Variable(tuple(sizes), values, variable_attrs)
+        start += length
     return xr.Dataset(variables, attrs=attrs).set_coords(coords)

@@ -6,7 +6,9 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import xarray as xr
 
+from gridrain.core.arrays import IntArray
 from gridrain.core.errors import GridrainWarning
+from gridrain.core.values import NEGATIVE_RULE
 from gridrain.io.store import load
 from gridrain.io.store.location import Location
 from gridrain.io.store.swap import PRIVATE, swap_in
@@ -37,7 +39,7 @@ class Steps:
         brief, workspace = self.brief, self.workspace
         rows = None if brief.carried is None else brief.carried.rows(brief.network.stations)
         despeckle = brief.settings.clean and brief.settings.despeckle
-        survey = Survey(brief.radar, brief.network, workspace.scratch("survey"), despeckle=despeckle, earlier=rows)
+        survey = Survey(brief.unmended, brief.network, workspace.scratch("survey"), despeckle=despeckle, earlier=rows)
         with logged("survey"):
             survey.carry_out()
         with logged("tuning"):
@@ -55,7 +57,7 @@ class Steps:
         done = None if brief.carried is None else brief.done
         Statistics(workspace, rain, brief.settings, done, settled).stage(survey)
         with logged("report"):
-            self._publish(self._record(load(rain), plan, settled), rain)
+            self._publish(self._record(load(rain), plan, settled, survey.mended()), rain)
 
     def _anomalies(self, survey: Survey) -> xr.Dataset | None:
         brief, workspace = self.brief, self.workspace
@@ -85,12 +87,16 @@ class Steps:
             write(correction.result(), store, mode=mode, identity=workspace.job, revise=True, label="Calibrating")
         return store
 
-    def _record(self, rain: xr.Dataset, plan: Plan, settled: int) -> Record:
+    def _record(self, rain: xr.Dataset, plan: Plan, settled: int, mended: IntArray) -> Record:
         brief = self.brief
         before = None if brief.carried is None or brief.earlier is None else brief.earlier.record
         notes = [note for note in (uncalibrated(rain),) if note]
         for note in notes:
             warnings.warn(note, GridrainWarning, stacklevel=2)
+        if mended[1]:
+            warnings.warn(_about_mending(*mended), GridrainWarning, stacklevel=2)
+        mended = mended + (before.mended if before else 0)
+        notes += [_about_mending(*mended)] if mended.any() else []
         notes += filter(None, [too_short_for_extremes(rain)])
         products = sorted({folder.RAIN, folder.REPORT, *self.workspace.staging.names()} - {PRIVATE})
         added = [] if before is None else [name for name in before.added if name not in products]
@@ -111,6 +117,7 @@ class Steps:
             notes=notes,
             products=products,
             added=added,
+            mended=mended.tolist(),
         )
 
     def _publish(self, record: Record, rain: Location) -> None:
@@ -127,3 +134,7 @@ class Steps:
             replaced.remove(folder.RAIN)
         self.workspace.confirm()
         swap_in(output, folder.STAGING, remove=[folder.RECORD, folder.PENDING, folder.CARRIED, *sorted(replaced)])
+
+
+def _about_mending(dry: int, missing: int) -> str:
+    return f"{dry:,} radar values were made dry and {missing:,} missing: {NEGATIVE_RULE}."

@@ -1,4 +1,4 @@
-"""Summarise an archive of any length: each band of rows and period by itself, and then band by band."""
+"""Summarise an archive of any length: each band of rows and period by itself, and then strip by strip."""
 
 import functools
 import math
@@ -11,20 +11,19 @@ import xarray as xr
 
 from gridrain.core.arrays import AnyArray
 from gridrain.core.contract import RainLike, check_rain
-from gridrain.core.durations import DAY
-from gridrain.core.grid import space_dims
-from gridrain.core.times import from_seconds, interval_starts, months_of, step_seconds
+from gridrain.core.times import block_origin, from_seconds, in_season, months_of
 from gridrain.distributions import Accumulator, merge
+from gridrain.distributions.counter import Counter
+from gridrain.distributions.plan import Plan
 from gridrain.io.store import load
 from gridrain.io.store.location import Location
 from gridrain.io.store.metadata import placeholder
 from gridrain.io.store.reading import finished_manifest
-from gridrain.workflow.pieces import Stream, Work, do_pieces, periods_of, read_piece
-from gridrain.workflow.strips import Merge, bands_of, corner_of, side_by_side, strips_of
+from gridrain.workflow.pieces import Stream, Work, cut_to, do_pieces, periods_of, read_piece
+from gridrain.workflow.strips import STRIP_BYTES, Merge, bands_of, corner_of, rows_of, side_by_side, strips_of, within
 
 _WANTED_PIECES = 64
 _MIN_STEPS = 1500  # a summary is as large as about 150 images, and costs more than those to keep and merge
-_MAX_PIXELS = 220_000  # in one kept summary; merging holds three at once
 _MAX_BLOCKS = 128
 
 Observer = Callable[[AnyArray, int], Mapping[str, AnyArray]]
@@ -34,7 +33,12 @@ Observer = Callable[[AnyArray, int], Mapping[str, AnyArray]]
 def summarise_in_pieces(rain: RainLike, scratch: Location, **options: Any) -> xr.Dataset:
     """`distributions.summarise` with no graph that grows with the record. It reads at the call, and can be resumed."""
     passing = Summariser(check_rain(rain), scratch, options)
-    periods = passing.periods(slice(0, passing.rain.sizes["time"]))
+    inside = in_season(passing.rain, options.get("season"))
+    borders = np.flatnonzero(np.diff(inside, prepend=False, append=False)).tolist()
+    # Steps outside the season are not read, so that all the seasons together make one pass.
+    seasons = [slice(*run) for run in zip(borders[::2], borders[1::2], strict=True)] or [slice(0, 1)]
+    uncut = passing.periods(slice(0, len(inside)))
+    periods = [period for season in seasons for period in cut_to(season, uncut)]
     passing.count(periods)
     return passing.merged(periods)
 
@@ -46,12 +50,6 @@ def in_bands(store: Location) -> xr.Dataset:
     return load(store, chunks={} if layout is None else {"y": layout.chunk[1], "x": -1})[["rain"]]
 
 
-def first_midnight(rain: xr.Dataset) -> str:
-    """Where `summarise` starts its blocks, which every later period of the record must be told."""
-    middle = int(interval_starts(rain.isel(time=slice(1)))[0]) + (step_seconds(rain) - 1) // 2
-    return str(from_seconds(np.array([middle // DAY * DAY]), rain["time"].values)[0])[:10]
-
-
 @dataclass(frozen=True)
 class Summariser:
     """One pass over `rain`, whose chunks of rows are its bands, with its pieces kept in `scratch`."""
@@ -61,13 +59,13 @@ class Summariser:
     options: Mapping[str, Any] = field(default_factory=dict)
     observer: Observer | None = None
 
-    @property
+    @functools.cached_property
     def bands(self) -> list[slice]:
         return bands_of(self.rain)
 
     def strips(self, band: slice) -> list[slice]:
         """The parts in which the summary of a band is kept and merged."""
-        return strips_of(self.rain, band, _MAX_PIXELS)
+        return strips_of(self.rain, band, STRIP_BYTES / self.pixel_bytes)
 
     def periods(self, steps: slice) -> list[slice]:
         wanted = min(math.ceil(_WANTED_PIECES / len(self.bands)), max((steps.stop - steps.start) // _MIN_STEPS, 1))
@@ -76,27 +74,36 @@ class Summariser:
     def count(self, periods: Sequence[slice]) -> None:
         """Do the pieces of these periods that are not done yet."""
         pieces = {
-            _key(steps, self.strips(band)[-1]): functools.partial(self._prepare, steps, band)
-            for steps in periods
-            for band in self.bands
+            _key(steps, band): functools.partial(self._prepare, steps, band) for steps in periods for band in self.bands
         }
         do_pieces(self.scratch, pieces, "Summarising")
 
     def observed(self, steps: slice, band: slice) -> xr.Dataset:
         """What the observer found in one piece."""
-        return read_piece(self.scratch, _key(steps, band, "observed"))
+        return read_piece(self.scratch, _key(steps, band), "observed")
 
     def merged(self, periods: Sequence[slice], earlier: xr.Dataset | None = None) -> xr.Dataset:
         """The lazy summary of these periods, added to an `earlier` one."""
         if not periods and earlier is not None:
             return earlier
-        strips = [strip for band in self.bands for strip in self.strips(band)]
-        keys = [[_key(steps, strip) for steps in periods] for strip in strips]
-        merges = [Merge.of(merge, self.scratch, own, earlier, strip) for own, strip in zip(keys, strips, strict=True)]
-        return side_by_side(merges, self._example(periods, earlier, corner_of(self.rain)), self.rain)
+        merges = self.merges(periods, slice(0, self.bands[-1].stop), earlier)
+        return side_by_side(merges, self.example(periods, earlier), self.rain)
 
-    def _example(self, periods: Sequence[slice], earlier: xr.Dataset | None, corner: dict[str, slice]) -> xr.Dataset:
+    def merges(self, periods: Sequence[slice], rows: slice, earlier: xr.Dataset | None = None) -> list[Merge]:
+        """The tasks that make some rows of `merged`."""
+        merges = []
+        for band in self.bands:
+            keys = [_key(steps, band) for steps in periods]
+            merges += [
+                Merge(merge, self.scratch, keys, strip, own, None if earlier is None else rows_of(earlier, own))
+                for strip in self.strips(band)
+                for own in cut_to(rows, [strip])
+            ]
+        return merges
+
+    def example(self, periods: Sequence[slice], earlier: xr.Dataset | None = None) -> xr.Dataset:
         """The summary of one dry pixel, which has the attrs and the open blocks of the real one."""
+        corner = corner_of(self.rain)
         pixel = self.rain.isel(corner)
         accumulator = Accumulator(pixel, **self._options)
         for steps in periods:
@@ -104,23 +111,28 @@ class Summariser:
             accumulator.add(np.zeros((len(times), *pixel["rain"].shape[1:]), np.float32), times)
         return merge([accumulator.summary(), *([] if earlier is None else [earlier.isel(corner).compute()])])
 
-    @property
+    @functools.cached_property
     def _options(self) -> dict[str, Any]:
-        whole_year = len(months_of(self.options.get("season"))) == 12
-        return {
-            **self.options,
-            "origin": self.options.get("origin") or (first_midnight(self.rain) if whole_year else None),
-        }
+        """Every later period must be told where the record's blocks start."""
+        if self.options.get("origin") is not None or len(months_of(self.options.get("season"))) < 12:
+            return dict(self.options)
+        midnight = from_seconds(np.array([block_origin(self.rain)]), self.rain["time"].values)[0]
+        return {**self.options, "origin": str(midnight)[:10]}
+
+    @functools.cached_property
+    def pixel_bytes(self) -> int:
+        """The size of one pixel's summary."""
+        return Counter.empty(Plan.for_rain(self.rain, **self.options), (1,)).__sizeof__()
 
     def _prepare(self, steps: slice, band: slice) -> Work:
-        part = self.rain[["rain"]].isel(time=steps).isel({space_dims(self.rain)[0]: band})
+        part = rows_of(self.rain[["rain"]].isel(time=steps), band)
         stream = Stream.of(part["rain"])
         part["rain"] = placeholder(part["rain"].variable)
-        return _Piece(part, stream, self._options, self.observer, steps, band, self.strips(band))
+        return _Piece(part, stream, self._options, self.observer, band, self.strips(band))
 
 
-def _key(steps: slice, band: slice, kind: str = "summary") -> str:
-    return f"{kind}-{steps.start}-{steps.stop}-{band.start}"
+def _key(steps: slice, band: slice) -> str:
+    return f"counts-{steps.start}-{steps.stop}-{band.start}"
 
 
 @dataclass(frozen=True)
@@ -129,7 +141,6 @@ class _Piece:
     stream: Stream
     options: Mapping[str, Any]
     observer: Observer | None
-    steps: slice
     band: slice
     strips: Sequence[slice]
 
@@ -148,9 +159,6 @@ class _Piece:
         if series:
             arrays = {**sums, "series": np.concatenate(series)}
             named = {name: ([f"{name}_{axis}" for axis in range(part.ndim)], part) for name, part in arrays.items()}
-            results[_key(self.steps, self.band, "observed")] = xr.Dataset(named)
-        summary, rows = accumulator.summary(), space_dims(self.rain)[0]
-        for strip in self.strips:
-            within = slice(strip.start - self.band.start, strip.stop - self.band.start)
-            results[_key(self.steps, strip)] = summary.isel({rows: within})
-        return results
+            results["observed"] = xr.Dataset(named)
+        summary = accumulator.summary()
+        return results | {str(strip.start): rows_of(summary, within(strip, self.band)) for strip in self.strips}

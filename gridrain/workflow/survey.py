@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from gridrain.core.arrays import FloatArray, IntArray
+from gridrain.core.values import count_impossible, has_impossible, mend_values
 from gridrain.io.store.location import Location
 from gridrain.radar.stages import Network, pixel_totals
 from gridrain.workflow.pieces import Stream, Work, do_pieces, periods_of, read_piece
@@ -21,7 +22,7 @@ class Survey:
     """The pass over the images of `radar` from `first` on, with its pieces kept in `scratch`.
 
     It is also the table of radar at the gauges on (time, station), which it reads from those pieces a slice at a
-    time. `earlier` gives the rows before `first`.
+    time. `earlier` gives the rows before `first`. Negative values that the images still have are counted and mended.
     """
 
     def __init__(
@@ -42,17 +43,22 @@ class Survey:
 
     def carry_out(self) -> None:
         """Read the images of the pieces that are not done yet."""
-        pieces = {f"totals-{steps.start}": functools.partial(self._prepare, steps) for steps in self._periods}
+        pieces = {_key(steps.start): functools.partial(self._prepare, steps) for steps in self._periods}
         do_pieces(self._scratch, pieces, "Surveying the radar")
 
     def totals(self) -> tuple[FloatArray, IntArray]:
         """The sum and the count of the valid values at each pixel."""
         total, count = np.zeros(self._images.shape[1:]), np.zeros(self._images.shape[1:], np.int64)
         for steps in self._periods:
-            piece = read_piece(self._scratch, f"totals-{steps.start}")
+            piece = read_piece(self._scratch, _key(steps.start), "totals")
             total += piece["total"].values
             count += piece["count"].values
         return total, count
+
+    def mended(self) -> IntArray:
+        """How many impossible values were made dry, and how many missing."""
+        parts = [read_piece(self._scratch, _key(steps.start), "mended")["count"].values for steps in self._periods]
+        return sum(parts, np.zeros(2, np.int64))
 
     def __getitem__(self, steps: slice) -> FloatArray:
         start, stop, _ = steps.indices(self.shape[0])
@@ -62,10 +68,14 @@ class Survey:
         return np.concatenate(parts)
 
     def _read_rows(self, start: int) -> FloatArray:
-        return read_piece(self._scratch, f"rows-{start}")["rows"].values
+        return read_piece(self._scratch, _key(start), "rows")["rows"].values
 
     def _prepare(self, steps: slice) -> Work:
-        return _Piece(Stream.of(self._images, steps), self._network, self._despeckle, steps.start)
+        return _Piece(Stream.of(self._images, steps), self._network, self._despeckle)
+
+
+def _key(start: int) -> str:
+    return f"survey-{start}"
 
 
 def _overlapping(periods: Sequence[slice], start: int, stop: int) -> Sequence[slice]:
@@ -78,19 +88,20 @@ class _Piece:
     stream: Stream
     network: Network | None
     despeckle: bool
-    start: int
 
     def __call__(self) -> dict[str, xr.Dataset]:
         shape = self.stream.shape[1:]
         total, count, rows = np.zeros(shape), np.zeros(shape, np.int32), []
+        mended = np.zeros(2, np.int64)
         for block in self.stream:
+            if has_impossible(block):
+                mended += count_impossible(block)
+                block = mend_values(block)
             block_total, block_count = pixel_totals(block)
             total += block_total
             count += block_count
             if self.network is not None:
                 rows.append(self.network.sample(block, self.despeckle))
-        table = (
-            {f"rows-{self.start}": xr.Dataset({"rows": (("time", "station"), np.concatenate(rows))})} if rows else {}
-        )
+        table = {"rows": xr.Dataset({"rows": (("time", "station"), np.concatenate(rows))})} if rows else {}
         totals = xr.Dataset({"total": (("y", "x"), total), "count": (("y", "x"), count)})
-        return table | {f"totals-{self.start}": totals}
+        return table | {"totals": totals, "mended": xr.Dataset({"count": ("fate", mended)})}

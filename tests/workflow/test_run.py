@@ -13,6 +13,7 @@ from gridrain.io.store.location import Location
 from gridrain.report import render_report
 from gridrain.workflow import add_to_report, correct, reporting
 from gridrain.workflow.summaries import summarise_in_pieces
+from tests.radar.networks import RADOLAN_CRS
 from tests.store.samples import files_of
 from tests.workflow.samples import CALIBRATION, SETTINGS
 
@@ -66,7 +67,7 @@ def test_a_summary_in_pieces_equals_one_made_at_once(tmp_path, archive, source, 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("gridrain.core.blocks.BLOCK_BYTES", rain.rain[:100].nbytes)
         patch.setattr("gridrain.workflow.summaries._MIN_STEPS", 100)
-        patch.setattr("gridrain.workflow.summaries._MAX_PIXELS", 200)
+        patch.setattr("gridrain.workflow.summaries.STRIP_BYTES", 100_000)
         summary = summarise_in_pieces(rain.chunk(time=50), Location.of(tmp_path), **options)
     assert len(list(tmp_path.iterdir())) > 2
     xr.testing.assert_allclose(summary, gr.distributions.summarise(rain, **options))
@@ -83,6 +84,40 @@ def test_openmrg_runs_with_no_options(tmp_path, data_dir, cli, monkeypatch):
     errors = gr.radar.scores(gr.load(out / "validation.zarr").compute()).rmse
     assert errors.sel(estimate="calibrated") < 0.8 * errors.sel(estimate="raw")
     assert "openmrg_rad_8d.nc" in (out / "report.html").read_text()
+
+
+def test_radolan_is_brought_to_its_gauges(tmp_path, data_dir, cli, monkeypatch):
+    monkeypatch.setattr("gridrain.workflow.folder.FITS", {"gamma": "distributions_gamma.zarr"})  # the quick one
+    source, out = data_dir / "radar/radolan_ry_gauges", tmp_path / "out"
+    radar = [source / "radolan_ry_data_compressed.nc", "--units", "mm", "--crs", RADOLAN_CRS, "--time-label", "start"]
+    radar += ["--pixel-anchor", "lower-left"]
+    gauges = ["--gauges", source / "radolan_rain_gauge_data.csv", "--gauge-step", "1h"]
+    finished = cli("run", *radar, *gauges, "-o", out)
+    assert finished.status == 0, finished.err
+    rain, left_out = gr.load(out / "rain.zarr"), gr.load(out / "validation.zarr").compute()
+    assert rain.sizes["time"] == 12 and (rain.status == 0).all()
+    assert (gr.load(out / "distributions_gamma.zarr").status == 0).sum() > 10_000
+
+    table = pd.read_csv(source / "radolan_rain_gauge_data.csv", encoding="latin-1", index_col="station_id")
+    np.testing.assert_allclose(left_out.gauge[0], table.rainfall_amount[left_out.station.values], rtol=1e-6)
+    errors = gr.radar.scores(left_out).rmse
+    assert errors.sel(estimate="raw") == pytest.approx(0.412, abs=0.01)
+    assert errors.sel(estimate="calibrated") < 0.346  # the best of wradlib's adjustments
+
+
+def test_negative_values_are_mended_and_counted_over_appends(tmp_path, archive):
+    radar, gauges = (part.isel(time=slice(60, 100)).copy(deep=True) for part in archive)
+    radar.rain[[3, 15, 35], 4, 5] = -0.05
+    radar.rain[36, 6, 7:9] = -999
+    radar.to_netcdf(source := tmp_path / "radar.nc", engine="h5netcdf")
+    out, options = tmp_path / "out", {"clean": False, **SETTINGS}
+    gr.run(gr.open_radar(source).isel(time=slice(20)), gauges, out, **options)
+    assert "2 radar values were made dry and 0 missing" in (out / "report.html").read_text()
+    with pytest.warns(gr.GridrainWarning, match="1 radar values were made dry and 2 missing"):
+        gr.run(source, gauges, out, mode="append")
+    assert "3 radar values were made dry and 2 missing" in (out / "report.html").read_text()
+    rain = gr.load(out / "rain.zarr").rain.values
+    assert np.nanmin(rain) == 0 and np.isnan(rain[36, 6, 7:9]).all()
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,7 @@ class Recipe:
     header: Header
     named_times: bool
     skip_damaged: bool
+    mend: bool = True
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def read_and_tally(block: Block) -> tuple[Values, FloatArray]:
         warnings.warn(f"{message} It is taken as missing.", GridrainWarning, stacklevel=1)
     block.recipe.conversion.apply(values)
     tally = np.zeros((len(values), 2))  # floats, so that a gap in a store can be NaN
-    if has_impossible(values):
+    if block.recipe.mend and has_impossible(values):
         for step, image in enumerate(values):
             if has_impossible(image):
                 tally[step] = count_impossible(image)

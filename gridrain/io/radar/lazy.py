@@ -2,6 +2,7 @@
 
 import itertools
 import operator
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
@@ -124,6 +125,14 @@ def lazy_rain(archive: Block, length: int, token: str, lengths: Lengths | None =
     )
     array._archive, array._length, array._token = archive, length, token
     return array
+
+
+def unmended(rain: Any) -> Any:
+    """The same blocks with their negative and infinite values, for a pass that counts those. Other data as they are."""
+    if not (isinstance(rain, ArchiveArray) and rain._is_untouched()):
+        return rain
+    archive = replace(rain._archive, recipe=replace(rain._archive.recipe, mend=False))
+    return lazy_rain(archive, rain._length, tokenize(rain._token, "unmended"), rain.chunks[0])
 
 
 def lazy_tallied_rain(archive: Block, length: int, token: str) -> tuple[da.Array, da.Array]:
