@@ -1,14 +1,21 @@
 """The outputs of the commands that make maps: a store or an exported file, and a GeoTIFF beside it."""
 
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
 from gridrain.cli.groups import option
-from gridrain.cli.output import Output
+from gridrain.cli.output import Output, job_identity
 from gridrain.core.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from gridrain.io.store.location import Location
+
+_GEOTIFF = (".tif", ".tiff")
+EXPORTS = (*_GEOTIFF, ".nc", ".csv")
 
 
 @dataclass(frozen=True)
@@ -21,19 +28,79 @@ class MapOutput:
     @property
     def is_export(self) -> bool:
         """Whether -o names one file and not a store."""
-        return self.main.path.lower().endswith((".tif", ".tiff", ".nc", ".csv"))
+        return self.main.path.lower().endswith(EXPORTS)
 
     def check(self) -> None:
         """Refuse outputs that are in use, before any work is done."""
-        for path in filter(None, (self.main.path, self.geotiff)):
-            Output(path, self.main.overwrite).check()
+        from gridrain.io.store import is_store
+
+        if self.geotiff:
+            Output(self.geotiff, self.main.overwrite).check()
+        if not (self.geotiff and is_store(self._store)):  # else it may be this command's, stopped before the GeoTIFF
+            self.main.check()
 
     def check_suits(self, data: "xr.Dataset") -> None:
-        """Refuse a GeoTIFF of gauges."""
+        """Refuse a GeoTIFF of gauges, or of a grid that it cannot hold."""
         from gridrain.core.grid import is_grid
 
         if self.geotiff and not is_grid(data):
             raise InputError("--geotiff needs a grid, but the input holds gauges; write a .csv instead.")
+        if self.geotiff or self.main.path.lower().endswith(_GEOTIFF):
+            from gridrain.io.export.geotiff import maps_of
+
+            maps_of(data)
+
+    @contextlib.contextmanager
+    def write(
+        self,
+        make: Callable[["Location"], "xr.Dataset"],
+        identity: object,
+        sources: Sequence[str | None],
+        *,
+        bulky: str,
+        kept_in: tuple[str, ...],
+    ) -> Iterator[tuple["xr.Dataset", str | None]]:
+        """Write all the outputs from one store, and yield its content and the report that it has joined, if any.
+
+        Args:
+            make: As for `Output.save_made`.
+            identity: As for `Output.save_made`.
+            sources: As for `Output.save_made`.
+            bulky: A dim whose variables are left out of exported files.
+            kept_in: The suffixes of -o that keep them nevertheless.
+        """
+        from gridrain.io.export import export
+        from gridrain.io.store import load
+        from gridrain.io.store.location import Location
+        from gridrain.io.store.working import worked_out
+        from gridrain.io.store.writing import is_written, write
+        from gridrain.workflow import add_to_report
+
+        main, job = self.main, job_identity(identity, sources)
+        resumed = not main.overwrite and is_written(self._store, job, main.mode)
+        if not resumed:
+            main.check()
+        with contextlib.ExitStack() as stack:
+            if self.is_export:
+                result, report = stack.enter_context(worked_out(make, main.path, mode=main.mode, identity=job)), None
+                if not (resumed and Location.of(main.path).exists()):
+                    kept = result if main.path.lower().endswith(kept_in) else result.drop_dims(bulky, errors="ignore")
+                    export(kept, main.path, overwrite=main.overwrite)
+            else:
+                if not resumed:
+                    write(make, self._store, mode=main.mode, identity=job)
+                result, report = load(main.path), add_to_report(main.path)
+            if self.geotiff:
+                maps = result.drop_dims(bulky, errors="ignore")
+                export(maps, self.geotiff, format="geotiff", overwrite=main.overwrite)
+            yield result, report
+
+    @property
+    def _store(self) -> "Location":
+        from gridrain.io.store.location import Location
+        from gridrain.io.store.working import working_store
+
+        return working_store(self.main.path) if self.is_export else Location.of(self.main.path)
 
     def written(self, report: str | None) -> str:
         """The closing words of the command."""

@@ -48,11 +48,9 @@ class Output:
     ) -> None:
         """`save` for a result made by way of a scratch folder. `identity` stands for its input and settings."""
         from gridrain.io.store.location import Location
-        from gridrain.io.store.stamps import stamp_of
         from gridrain.io.store.writing import write
 
-        files = stamp_of([source for source in sources if source is not None])
-        write(make, Location.of(self.path), mode=self.mode, identity=(identity, files))
+        write(make, Location.of(self.path), mode=self.mode, identity=job_identity(identity, sources))
 
     def write_text(self, text: str) -> None:
         """Write a result of one file, which appears whole or not at all."""
@@ -61,3 +59,11 @@ class Output:
         self.check()
         folder, name = Location.of_file(self.path)
         folder.write(name, text.encode())
+
+
+def job_identity(identity: object, sources: Sequence["PathLike | None"]) -> object:
+    """All that must be unchanged for a stopped command to go on."""
+    from gridrain._version import __version__
+    from gridrain.io.store.stamps import stamp_of
+
+    return __version__, identity, stamp_of([source for source in sources if source is not None])

@@ -1,6 +1,7 @@
 """The block bootstrap: summaries of stretches of the record are drawn with replacement, added up and fitted."""
 
 import itertools
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,9 +11,10 @@ from scipy.special import ndtr, stdtrit
 
 from gridrain.core.arrays import AnyArray
 from gridrain.core.contract import RainLike, check_rain
+from gridrain.core.crs import crs_of, with_crs
 from gridrain.core.durations import Duration, Durations, duration_seconds
 from gridrain.core.errors import InputError
-from gridrain.core.grid import placed_like
+from gridrain.core.grid import space_dims
 from gridrain.core.options import check_count, check_level
 from gridrain.core.provenance import settings_of, stamp
 from gridrain.core.streams import stream
@@ -23,6 +25,7 @@ from gridrain.distributions.plan import LEFT_OUT, Plan
 from gridrain.distributions.recipe import Recipe
 from gridrain.distributions.summary import in_tiles, merge, summarise_by, tile_chunks
 
+_LEVEL = 0.95
 _BLOCKS, _FEWEST_BLOCKS, _MOST_BLOCKS = 40, 8, 500
 _FEWEST_FITTED = 0.8  # of the replicates; an interval from fewer would hide the very ones that stray
 
@@ -35,7 +38,7 @@ def bootstrap(
     season: Season | None = None,
     replicates: int = 200,
     block_length: Duration | None = None,
-    level: float = 0.95,
+    level: float = _LEVEL,
     seed: int = 0,
     wet: float = 0.0,
     bins: str | None = None,
@@ -68,13 +71,25 @@ def bootstrap(
     Raises:
         InputError: If the record makes fewer than 8 or more than 500 blocks.
     """
-    check_count("replicates", replicates, 10)
-    check_level(level)
-    if family == "empirical":
-        raise InputError("the empirical law has no parameters to give intervals for; name another family.")
+    _check_options(family, replicates, level)
     checked = check_rain(rain)
     plan = Plan.for_rain(checked, durations, season, None, wet, bins, origin)
-    parts = [summarise_by(plan, checked.isel(time=steps)) for steps in _stretches(checked, plan, block_length)]
+    parts = [summarise_by(plan, checked.isel(time=steps)) for steps in stretches_of(checked, plan, block_length)]
+    return bootstrap_summaries(parts, family, replicates=replicates, level=level, seed=seed, **options)
+
+
+def bootstrap_summaries(
+    parts: list[xr.Dataset],
+    family: str,
+    *,
+    replicates: int,
+    seed: int,
+    level: float = _LEVEL,
+    rows: slice | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """`bootstrap`, from the summaries of its stretches. Of those in memory it can fit some `rows` alone."""
+    _check_options(family, replicates, level)
     if parts[0]["counts"].chunks is not None:
         parts = [in_tiles(part, tile_chunks(parts[0], copies=len(parts))) for part in parts]
     whole = merge(parts)
@@ -84,7 +99,12 @@ def bootstrap(
     recipe, pool = Recipe.from_settings(settings), settings["pool"]
     weights = stream(seed, "distributions.bootstrap").multinomial(len(parts), [1 / len(parts)] * len(parts), replicates)
     names = [*recipe.estimates, "y_m"]
-    work = partial(_fit_replicates, plan, recipe, pool, weights, [recipe.columns.index(name) for name in names])
+    work = partial(
+        _fit_replicates, Plan.of(whole), recipe, pool, weights, [recipe.columns.index(name) for name in names]
+    )
+    if rows is not None:
+        work = partial(_in_rows, work, slice(rows.start, rows.stop + 2 * pool))
+        result = result.isel({space_dims(whole)[0]: rows})
     values = map_tiles(work, [whole, *parts], pool, {"v": len(names), "r": replicates})
 
     like = result["y_m"]
@@ -108,7 +128,7 @@ def bootstrap(
             attrs = {"long_name": f"bootstrap {text} of {name}", "units": result[name].attrs["units"]}
             result[f"{name}_{suffix}"] = (like.dims, part.where(result["status"] == 0).data, attrs)
     more = {"replicates": replicates, "blocks": len(parts), "level": level, "seed": seed}
-    return stamp(placed_like(result, checked), METHOD, **settings | more)
+    return stamp(with_crs(result, crs_of(whole)), METHOD, **settings | more)
 
 
 def replicate_fits(bootstrapped: xr.Dataset) -> xr.Dataset:
@@ -119,7 +139,14 @@ def replicate_fits(bootstrapped: xr.Dataset) -> xr.Dataset:
     return bootstrapped[names].rename({name: name.removesuffix("_replicates") for name in names})
 
 
-def _stretches(rain: xr.Dataset, plan: Plan, block: Duration | None) -> list[slice]:
+def _check_options(family: str, replicates: int, level: float) -> None:
+    check_count("replicates", replicates, 10)
+    check_level(level)
+    if family == "empirical":
+        raise InputError("the empirical law has no parameters to give intervals for; name another family.")
+
+
+def stretches_of(rain: xr.Dataset, plan: Plan, block: Duration | None) -> list[slice]:
     """Cut the record where totals of the longest duration meet, into stretches with equally many of them."""
     longest = max(plan.durations)
     begins, firsts = np.unique(plan.blocks(rain)[plan.durations.index(longest)], return_index=True)
@@ -133,7 +160,11 @@ def _stretches(rain: xr.Dataset, plan: Plan, block: Duration | None) -> list[sli
             "change block_length= (--block-length) or the longest duration."
         )
     cuts = firsts[np.arange(1, count) * len(firsts) // count].tolist()
-    return [slice(*pair) for pair in itertools.pairwise([0, *cuts, None])]
+    return [slice(*pair) for pair in itertools.pairwise([0, *cuts, rain.sizes["time"]])]
+
+
+def _in_rows(work: Callable[..., AnyArray], rows: slice, *tallies: Tally) -> AnyArray:
+    return work(*(Tally(*(np.ascontiguousarray(part[:, rows]) for part in tally)) for tally in tallies))
 
 
 def _fit_replicates(

@@ -18,7 +18,7 @@ from gridrain.extremes import gev, idf
 from gridrain.extremes.estimates import METHOD, Layout
 from gridrain.extremes.exceedances import RUN, Slots, Threshold
 from gridrain.extremes.maxima import as_maxima, design_durations
-from gridrain.extremes.over_threshold import PeakModel
+from gridrain.extremes.over_threshold import PeakModel, ReadBy
 from gridrain.extremes.pooling import bands_of, joined_bands, map_band
 from gridrain.extremes.recipe import XI_PRIOR, Recipe
 from gridrain.extremes.regressors import Terms, covariates_at
@@ -31,7 +31,7 @@ _OF_MAXIMA = ("gev", "idf")
 
 
 def fit(
-    rain: RainLike,
+    rain: RainLike | ReadBy,
     family: str = "gev",
     *,
     durations: Durations | None = None,
@@ -86,6 +86,7 @@ def fit(
     Raises:
         InputError: For an impossible option, or one that does not apply to the family.
     """
+    reader, rain = (rain.reader, rain.rain) if isinstance(rain, ReadBy) else (PeakModel.fit, rain)
     least = (MIN_YEARS if family in _OF_MAXIMA else MIN_PEAKS) if min_values is None else min_values
     recipe = Recipe(family, method, pool, pooling, XI_PRIOR if prior is None else tuple(prior), least)
     if prior is not None and method != "prior":
@@ -114,7 +115,8 @@ def fit(
     terms = Terms.chosen(
         harmonics, list(series), covariates_in.split(",") if isinstance(covariates_in, str) else covariates_in
     )
-    return _fit_peaks(checked, slot_of_step, _peak_model(recipe, slots, chosen, terms, series), series)
+    model = _peak_model(recipe, slots, chosen, terms, series)
+    return _labelled_peaks(reader(model, checked, slot_of_step), checked, model, series)
 
 
 def _fit_maxima(maxima: xr.Dataset, recipe: Recipe) -> xr.Dataset:
@@ -146,7 +148,7 @@ def _peak_model(
     return PeakModel(recipe, replace(slots, usable=usable), threshold, terms, design)
 
 
-def _fit_peaks(rain: xr.Dataset, slot_of_step: Any, model: PeakModel, series: Mapping[str, Any]) -> xr.Dataset:
+def _labelled_peaks(table: Any, rain: xr.Dataset, model: PeakModel, series: Mapping[str, Any]) -> xr.Dataset:
     slots, threshold = model.slots, model.threshold
     settings = {
         "run": slots.run,
@@ -158,7 +160,7 @@ def _fit_peaks(rain: xr.Dataset, slot_of_step: Any, model: PeakModel, series: Ma
         "phases": _typical_phases(slots) if len(slots.blocks.months) < 12 else None,
     }
     durations = duration_coordinate(f"{duration}s" for duration in slots.blocks.durations)
-    return _labelled(model.fit(rain, slot_of_step), model.layout, durations, rain, model.recipe, settings)
+    return _labelled(table, model.layout, durations, rain, model.recipe, settings)
 
 
 def _typical_phases(slots: Slots) -> list[float]:

@@ -1,5 +1,6 @@
 """Fits to the peaks over a threshold, band by band."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from gridrain.core.arrays import AnyArray, IntArray
+from gridrain.core.contract import RainLike
 from gridrain.extremes.estimates import Estimates, Layout, Status
 from gridrain.extremes.exceedances import QUANTILE, Peaks, Slots, Threshold, map_candidates
 from gridrain.extremes.peaks import Candidates
@@ -36,29 +38,42 @@ class PeakModel:
         parameters = ("sigma", "xi", "rate") if self.recipe.family == "gp" else self.terms.parameters
         return Layout(parameters, ("loglik", "bic", "degrees_of_freedom"), (*self.threshold.names, *_FACTS))
 
+    def bands(self, rain: xr.Dataset) -> list[Band]:
+        """The longer the record, the fewer rows a task fits."""
+        kept = len(self.slots.starts) * len(self.slots.blocks.steps) * (1 if self.threshold.harmonics else 1 - QUANTILE)
+        return bands_of(rain, self.recipe.pool, _BAND_CANDIDATES / kept)
+
+    def within(self, band: Band) -> "PeakModel":
+        return replace(self, threshold=self.threshold.within(band))
+
     def fit(self, rain: xr.Dataset, slot_of_step: IntArray) -> Any:
         """The columns of `layout` on (column, duration, *space), lazy if the rain is."""
         found = maxima_by_group(rain, slot_of_step, self.slots.blocks.steps)
-        kept = found.shape[1] * (len(found) - 1) * (1 if self.threshold.harmonics else 1 - QUANTILE)
         tables = []
-        for band in bands_of(rain, self.recipe.pool, _BAND_CANDIDATES / kept):
-            model, part = replace(self, threshold=self.threshold.within(band)), found[:, :, band.read]
+        for band in self.bands(rain):
+            model, part = self.within(band), found[:, :, band.read]
             shape = (len(self.layout.columns), len(found) - 1, band.rows.stop - band.rows.start, *found.shape[3:])
-            work = partial(_fit_band, model, band, part.shape[2:], shape)
+            work = partial(model.fit_band, band, found.shape[3:])
             tables.append(map_candidates(work, part, model.threshold.sieve(self.slots), self.slots.usable, shape))
         return joined_bands(tables)
 
+    def fit_band(self, band: Band, across: tuple[int, ...], candidates: Candidates) -> AnyArray:
+        """`fit` for the band that the model is `within`. `across` is the shape of one of its rows."""
+        neighbours, tables = band.neighbours((band.read.stop - band.read.start, *across)), []
+        with np.errstate(all="ignore"):
+            for row in range(len(candidates.depths)):
+                fitter = _Fitter(self, candidates, Peaks.of(candidates, row, self.threshold, self.slots))
+                parts = [fitter.table(members) for members in batches(neighbours, fitter.values_each)]
+                tables.append(np.concatenate(parts, axis=1))
+        return np.stack(tables, axis=1).reshape(len(tables[0]), len(tables), -1, *across)
 
-def _fit_band(
-    model: PeakModel, band: Band, space: tuple[int, ...], shape: tuple[int, ...], candidates: Candidates
-) -> AnyArray:
-    neighbours, tables = band.neighbours(space), []
-    with np.errstate(all="ignore"):
-        for row in range(shape[1]):
-            fitter = _Fitter(model, candidates, Peaks.of(candidates, row, model.threshold, model.slots))
-            parts = [fitter.table(members) for members in batches(neighbours, fitter.values_each)]
-            tables.append(np.concatenate(parts, axis=1))
-    return np.stack(tables, axis=1).reshape(shape)
+
+@dataclass(frozen=True)
+class ReadBy:
+    """Rain for `fit`, with what is to read it in place of `PeakModel.fit`, for code that streams an archive itself."""
+
+    reader: Callable[[PeakModel, xr.Dataset, IntArray], Any]
+    rain: RainLike
 
 
 @dataclass(frozen=True)

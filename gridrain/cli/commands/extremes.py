@@ -57,17 +57,13 @@ class Design:
     level: Annotated[float, typer.Option(metavar="SHARE", help="The confidence of the intervals.")] = 0.95
     storm: Annotated[str | None, typer.Option(metavar="RAIN", help="Map the return period of this rain.")] = None
 
-    def added_to(self, fit: "xr.Dataset", storm: "xr.Dataset | None" = None) -> "xr.Dataset":
-        """The fit with its return levels, and with the depths and return periods of the storm."""
+    def added_to(self, fit: "xr.Dataset") -> "xr.Dataset":
+        """The fit with these return levels, and none of an earlier design."""
         from gridrain import extremes
 
         fit = fit.drop_dims("return_period", errors="ignore")
         fit = fit.drop_vars(["storm_depth", "storm_return_period"], errors="ignore")
-        result = fit.assign(extremes.return_level(fit, numbers_in("years", self.years), level=self.level).data_vars)
-        if storm is None:
-            return result
-        depth = extremes.storm_depths(storm, durations=fit["duration"].values)["depth"]
-        return result.assign(storm_return_period=extremes.return_period(fit, depth), storm_depth=depth)
+        return fit.assign(extremes.return_level(fit, numbers_in("years", self.years), level=self.level).data_vars)
 
 
 def command(
@@ -89,29 +85,21 @@ def command(
       gridrain extremes out/design.zarr -o storm.tif --storm storm.nc
       gridrain extremes gauges.csv -o levels.csv --family point_process --harmonics 1 --years 10,100
     """
-    from gridrain.io.store import load
-    from gridrain.workflow import add_to_report
-
     options = _keywords(model, peaks)
     outputs.check()
-    output, geotiff = outputs.main, outputs.geotiff
-
     with compute.session():
-        (data, storm), report = _open_both(source, design.storm, reader), None
+        data, storm = _open_both(source, design.storm, reader)
         outputs.check_suits(data)
 
-        def make(scratch: "Location | None") -> "xr.Dataset":
-            return design.added_to(_fit(data, options, design, scratch), storm)
+        def make(scratch: "Location") -> "xr.Dataset":
+            fit = design.added_to(_fit(data, options, design, scratch))
+            return fit if storm is None else _with_storm(fit, storm, scratch / "storm")
 
-        if outputs.is_export:
-            _export(result := make(None).compute(), output.path, output.overwrite)
-        else:
-            identity = (data, storm, asdict(model), asdict(peaks), asdict(design))
-            output.save_made(make, identity=identity, sources=[source, design.storm, peaks.covariates])
-            result, report = load(output.path), add_to_report(output.path)
-        if geotiff:
-            _export(result, geotiff, output.overwrite, format="geotiff")
-        print(f"{_outcome(result)} {outputs.written(report)}")
+        identity = (data, storm, asdict(model), asdict(peaks), asdict(design))
+        sources = [source, design.storm, peaks.covariates]
+        with outputs.write(make, identity, sources, bulky="pair", kept_in=(".nc",)) as (result, report):
+            outcome = _outcome(result)
+    print(f"{outcome} {outputs.written(report)}")
 
 
 def _keywords(model: Model, peaks: Peaks) -> dict[str, Any]:
@@ -147,38 +135,36 @@ def _open_both(source: str, storm: str | None, reader: RainInput) -> tuple["xr.D
     return reader.open(source), replace(reader, radar=replace(reader.radar, start=None, end=None)).open(storm)
 
 
-def _fit(data: "xr.Dataset", options: dict[str, Any], design: Design, scratch: "Location | None") -> "xr.Dataset":
-    """The maxima of a lazy archive are taken in pieces, which a stopped run keeps."""
+def _fit(data: "xr.Dataset", options: dict[str, Any], design: Design, scratch: "Location") -> "xr.Dataset":
+    """A lazy archive is read in pieces, which a stopped run keeps, once a trial has found no bad option."""
     from gridrain import extremes
     from gridrain.core.times import step_of
     from gridrain.extremes.estimates import METHOD
+    from gridrain.io.store.metadata import placeholder
     from gridrain.workflow.maxima import maxima_in_pieces
+    from gridrain.workflow.peaks import fit_peaks_in_pieces
 
     if data.attrs.get("method") == METHOD:
         if options:
             raise InputError(f"the input is a fit, to which --{next(iter(options)).replace('_', '-')} does not apply.")
         return data
-    if "rain" not in data:
+    if "rain" not in data or data["rain"].chunks is None:
         return extremes.fit(data, **options)
-    if scratch is None or data["rain"].chunks is None or options.get("family") in ("gp", "point_process"):
-        fit = extremes.fit(data, **options)
-        design.added_to(fit)  # finds a bad option before a lazy archive is read
-        return fit.compute()
-
+    design.added_to(extremes.fit(data.assign(rain=placeholder(data["rain"].variable)), **options))
+    if options.get("family") in ("gp", "point_process"):
+        return fit_peaks_in_pieces(data, scratch, **options)
     if options.get("family") == "idf":
         options = {"durations": extremes.design_durations(step_of(data))} | options
-    trial = {name: value for name, value in options.items() if name != "season"}
-    design.added_to(extremes.fit(data.isel(time=slice(2)), **trial))
     taking = {name: value for name, value in options.items() if name in _OF_THE_MAXIMA}
     return extremes.fit(maxima_in_pieces(data, scratch, **taking), **options)
 
 
-def _export(result: "xr.Dataset", path: str, overwrite: bool, **options: Any) -> None:
-    """NetCDF keeps the whole fit; maps and tables leave out the correlations."""
-    from gridrain.io.export import export
+def _with_storm(fit: "xr.Dataset", storm: "xr.Dataset", scratch: "Location") -> "xr.Dataset":
+    from gridrain import extremes
+    from gridrain.workflow.maxima import storm_depths_in_pieces
 
-    whole = path.lower().endswith(".nc") and not options
-    export(result if whole else result.drop_dims("pair"), path, overwrite=overwrite, **options)
+    depth = storm_depths_in_pieces(storm, scratch, durations=fit["duration"].values)
+    return fit.assign(storm_return_period=extremes.return_period(fit, depth), storm_depth=depth)
 
 
 def _outcome(result: "xr.Dataset") -> str:

@@ -1,20 +1,19 @@
 """`gridrain fit`."""
 
+import functools
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gridrain.cli.compute import Compute
-from gridrain.cli.map_output import MapOutput
-from gridrain.cli.output import Output
+from gridrain.cli.map_output import EXPORTS, MapOutput
 from gridrain.cli.rain_input import RainInput
 from gridrain.core.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gridrain.core.times import Season
     from gridrain.io.store.location import Location
 
 _OF_THE_SUMMARY = ("durations", "season", "wet", "bins", "origin")
@@ -111,72 +110,40 @@ def command(
       gridrain fit out/summaries.zarr -o out/best.zarr --family gamma,weibull,extended_gp
       gridrain fit gauges.csv -o fits.csv --season OND --resolution 0.2
     """
-    from gridrain.io.export import export
-    from gridrain.io.store import load
-    from gridrain.workflow import add_to_report
-
     options = fitting.keywords()
     study.check(options)
     outputs.check()
-    output, geotiff = outputs.main, outputs.geotiff
-
     with compute.session():
-        data, report = reader.open(source), None
+        data = reader.open(source)
         outputs.check_suits(data)
-        if outputs.is_export:
-            result = study.run(data, options).compute()
-            export(result, output.path, overwrite=output.overwrite)
-        else:
-            _save(data, study, options, output, source)
-            result, report = load(output.path), add_to_report(output.path)
-        if geotiff:
-            export(
-                result.drop_dims("replicate", errors="ignore"), geotiff, format="geotiff", overwrite=output.overwrite
-            )
-        good = (result["best"] >= 0 if "best" in result else result["status"] == 0).values
+        make, identity = functools.partial(_fit, data, study, options), (data, asdict(study), options)
+        with outputs.write(make, identity, [source], bulky="replicate", kept_in=EXPORTS) as (result, report):
+            good = (result["best"] >= 0 if "best" in result else result["status"] == 0).values
     print(f"Fits made: {good.sum():,} of {good.size:,}. {outputs.written(report)}")
 
 
-def _save(data: "xr.Dataset", study: Study, options: dict[str, Any], output: Output, source: str) -> None:
+def _fit(data: "xr.Dataset", study: Study, options: dict[str, Any], scratch: "Location") -> "xr.Dataset":
     """A lazy archive is summarised in pieces, which a stopped run keeps."""
     from gridrain.core.seasons import parse_seasons
     from gridrain.distributions import fit
     from gridrain.distributions.selection import join_seasons
+    from gridrain.workflow.resampling import bootstrap_in_pieces
     from gridrain.workflow.summaries import summarise_in_pieces
 
-    if study.bootstrap is not None or "rain" not in data or data["rain"].chunks is None:
-        output.save(study.run(data, options), sources=[source])
-        return
-    study.run(data.isel(time=slice(2)), options)  # finds a bad option before the archive is read
+    if "rain" not in data or data["rain"].chunks is None:
+        return study.run(data, options)
     counting, fitting = _split(options)
-
-    def make(scratch: "Location") -> "xr.Dataset":
-        if study.by_season is None:
-            return study.run(summarise_in_pieces(data, scratch, **counting), fitting)
-        seasons = parse_seasons(study.by_season).items()
-        summaries = {label: _season_in_pieces(data, scratch / label, season, counting) for label, season in seasons}
-        return join_seasons({label: fit(summary, study.family, **fitting) for label, summary in summaries.items()})
-
-    output.save_made(make, identity=(data, asdict(study), options), sources=[source])
-
-
-def _season_in_pieces(
-    rain: "xr.Dataset", scratch: "Location", season: "Season", options: dict[str, Any]
-) -> "xr.Dataset":
-    """Reads the steps of the season alone, so that all the seasons together make one pass."""
-    import numpy as np
-
-    from gridrain.core.times import in_season
-    from gridrain.workflow.summaries import Summariser
-
-    passing, inside = Summariser(rain, scratch, options | {"season": season}), in_season(rain, season)
-    periods = []
-    for period in passing.periods(slice(0, len(inside))):
-        borders = (period.start + np.flatnonzero(np.diff(inside[period], prepend=False, append=False))).tolist()
-        periods += [slice(*run) for run in zip(borders[::2], borders[1::2], strict=True)]
-    periods = periods or [slice(0, 1)]  # a season that the record misses still gets its empty summary
-    passing.count(periods)
-    return passing.merged(periods)
+    if study.bootstrap is not None:
+        resampling = {"replicates": study.bootstrap, "seed": study.seed} | fitting
+        return bootstrap_in_pieces(data, scratch, study.family, counting, block_length=study.block_length, **resampling)
+    study.run(data.isel(time=slice(2)), options)  # finds a bad option before the archive is read
+    if study.by_season is None:
+        return study.run(summarise_in_pieces(data, scratch, **counting), fitting)
+    summaries = {
+        label: summarise_in_pieces(data, scratch / label, **counting, season=season)
+        for label, season in parse_seasons(study.by_season).items()
+    }
+    return join_seasons({label: fit(summary, study.family, **fitting) for label, summary in summaries.items()})
 
 
 def _split(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

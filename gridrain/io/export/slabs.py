@@ -10,13 +10,22 @@ from gridrain.core.progress import track
 
 _HELD_WHOLE_BYTES = 256 * 2**20
 _SLAB_VALUES = 32 * 2**20
+_SLAB_BLOCKS = 256  # of time; catchment means are small, but stand on a task for each block of the archive
 
 Region = dict[Hashable, slice]
 
 
 def computed_if_small(result: xr.Dataset) -> xr.Dataset:
     """All variables in one go where they fit, since they mostly share their work."""
-    return result.compute() if result.nbytes <= _HELD_WHOLE_BYTES else result
+    if result.nbytes > _HELD_WHOLE_BYTES:
+        return result
+    if _time_blocks(result) <= _SLAB_BLOCKS:
+        return result.compute()
+    timed = [name for name, values in result.items() if "time" in values.dims]
+    periods = track(regions({"time": result.sizes["time"]}, _most_steps(result)), "Exporting")
+    parts = [result[timed].isel(period).compute() for period in periods]
+    joined = {name: xr.Variable.concat([part.variables[name] for part in parts], "time") for name in timed}
+    return result.assign(joined).compute()
 
 
 def regions(sizes: Mapping[Hashable, int], most: int) -> list[Region]:
@@ -34,5 +43,15 @@ def slabs(result: xr.Dataset, dims: tuple[Hashable, ...], *, whole: int = 0) -> 
     """Computed pieces in row-major order of `dims`, of which the last `whole` are never cut."""
     cut, kept = dims[: len(dims) - whole], dims[len(dims) - whole :]
     most = _SLAB_VALUES // max(1, len(result.data_vars) * math.prod(result.sizes[dim] for dim in kept))
+    if "time" in cut and _time_blocks(result) > _SLAB_BLOCKS:
+        most = min(most, _most_steps(result) * math.prod(result.sizes[dim] for dim in cut[cut.index("time") + 1 :]))
     for region in track(regions({dim: result.sizes[dim] for dim in cut}, most), "Exporting"):
         yield region, result.isel(region).compute()
+
+
+def _time_blocks(result: xr.Dataset) -> int:
+    return max((len(values.chunksizes.get("time", ())) for values in result.values()), default=0)
+
+
+def _most_steps(result: xr.Dataset) -> int:
+    return result.sizes["time"] * _SLAB_BLOCKS // _time_blocks(result)

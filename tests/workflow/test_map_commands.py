@@ -1,0 +1,191 @@
+"""`fit`, `extremes` and `export` give the library's answer from bounded graphs, and go on after a stop."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from dask.local import get_sync
+
+import gridrain as gr
+from gridrain.io.store.location import Location
+from gridrain.workflow import pieces
+from gridrain.workflow.maxima import storm_depths_in_pieces
+from gridrain.workflow.peaks import fit_peaks_in_pieces
+from gridrain.workflow.resampling import bootstrap_in_pieces
+from tests.store.samples import Stopped, stopping_after
+
+PEAKS = ["--family", "gp", "--durations", "1d,3d"]
+BOOTSTRAP = ["--family", "gamma", "--bootstrap", 10, "--block-length", "250d"]
+
+
+@pytest.fixture(scope="module")
+def grid():
+    rain = gr.demo.daily_grid(years=6, size=4).copy(deep=True)
+    rain.rain[300:420, 1, 2] = rain.rain[:, 3, 3] = np.nan
+    return rain
+
+
+@pytest.fixture(scope="module")
+def store(grid, tmp_path_factory):
+    """In eight shards."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gridrain.io.store.layout.SHARD_BYTES", grid.rain[:288].nbytes)
+        gr.save(grid, path := tmp_path_factory.mktemp("maps") / "rain.zarr")
+    return path
+
+
+@pytest.fixture(autouse=True)
+def small_pieces(monkeypatch):
+    monkeypatch.setattr("gridrain.core.blocks.BLOCK_BYTES", 1000)
+    monkeypatch.setattr("gridrain.workflow.summaries._MIN_STEPS", 700)
+
+
+@contextlib.contextmanager
+def largest_graph():
+    """Yields a list with the most tasks that the scheduler was given at once."""
+    largest = [0]
+
+    def get(graph, keys, **_):
+        graph = graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph
+        largest[0] = max(largest[0], len(graph))
+        return get_sync(graph, keys)
+
+    with dask.config.set(scheduler=get):
+        yield largest
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"family": "gp", "durations": "1d,5d", "pool": 1, "season": "ONDJFM"},
+        {"family": "gp", "threshold": 9.0, "run": None},
+        {"family": "point_process", "harmonics": 1, "threshold_harmonics": 1, "threshold_quantile": 0.8},
+    ],
+)
+def test_peaks_in_pieces_equal_those_of_one_pass(grid, tmp_path, monkeypatch, options):
+    monkeypatch.setattr("gridrain.extremes.pooling._BAND_PIXELS", 12)
+    monkeypatch.setattr("gridrain.workflow.peaks._PIECE_BYTES", 15_000)
+    monkeypatch.setattr("gridrain.workflow.peaks._JOINED_AT_ONCE", 3)
+    found = fit_peaks_in_pieces(grid.chunk(time=500, y=2), Location.of(tmp_path), **options).compute()
+    assert (found.status == 0).mean() > 0.8
+    xr.testing.assert_allclose(found, gr.extremes.fit(grid, **options), rtol=1e-6)
+
+
+def test_peaks_at_gauges_with_several_steps_to_a_day(grid, tmp_path):
+    values = grid.rain.values.reshape(-1, 16)[:, :3].astype(float)
+    times = pd.date_range("2020-01-01 12:00", periods=len(values), freq="3h")
+    gauges = gr.as_rain(pd.DataFrame(values, times, list("abc")), units="mm", time_label="end")
+    options = {"family": "gp", "durations": "3h,2d", "run": "1d", "threshold_quantile": 0.7}
+    found = fit_peaks_in_pieces(gauges.chunk(time=301), Location.of(tmp_path), **options).compute()
+    assert (found.status[0] == 0).all()
+    xr.testing.assert_allclose(found, gr.extremes.fit(gauges, **options), rtol=1e-6)
+
+
+def test_a_bootstrap_in_pieces_equals_one_made_at_once(grid, tmp_path, monkeypatch):
+    monkeypatch.setattr("gridrain.workflow.summaries.STRIP_BYTES", 5_500)
+    monkeypatch.setattr("gridrain.workflow.resampling.STRIP_BYTES", 28_000)
+    counting = {"durations": "1d,3d", "season": "JJASON"}
+    options = {"replicates": 10, "seed": 3, "block_length": "135d", "pool": 1}
+    found = bootstrap_in_pieces(grid.chunk(time=500), Location.of(tmp_path), "gamma", counting, **options)
+    assert len(found.shape_se.chunksizes["y"]) > 1
+    expected = gr.distributions.bootstrap(grid, "gamma", **counting, **options)
+    xr.testing.assert_allclose(found.compute(), expected, rtol=1e-6)
+    assert found.attrs["settings"] == expected.attrs["settings"] and np.isfinite(expected.shape_se).mean() > 0.8
+
+
+def test_a_storm_in_pieces_equals_one_read_at_once(grid, tmp_path):
+    storm = grid.isel(time=slice(310, 400))
+    found = storm_depths_in_pieces(storm.chunk(time=20), Location.of(tmp_path), durations="1d,5d")
+    xr.testing.assert_identical(found.compute(), gr.extremes.storm_depths(storm, durations="1d,5d").depth)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda rain, scratch: fit_peaks_in_pieces(rain, scratch, "gp"),
+        lambda rain, scratch: bootstrap_in_pieces(
+            rain, scratch, "gamma", {}, block_length=f"{rain.sizes['time'] // 8}d", replicates=10, seed=0
+        ),
+    ],
+)
+def test_graphs_do_not_grow_with_the_record(grid, tmp_path, make):
+    sizes = []
+    for days in (400, 2000):
+        with largest_graph() as largest:
+            make(grid.isel(time=slice(days)).chunk(time=40), Location.of(tmp_path / str(days))).compute()
+        sizes += largest
+    assert sizes[0] == sizes[1] > 0
+
+
+@pytest.mark.parametrize("held_whole", [10**9, 0])
+@pytest.mark.parametrize("name", ["means.csv", "means.nc"])
+def test_catchment_means_are_exported_from_bounded_graphs(grid, tmp_path, monkeypatch, held_whole, name):
+    monkeypatch.setattr("gridrain.io.export.slabs._SLAB_BLOCKS", 4)
+    monkeypatch.setattr("gridrain.io.export.slabs._HELD_WHOLE_BYTES", held_whole)
+    (west, east), (south, north) = (sorted(grid[axis].values[[0, 2]].tolist()) for axis in "xy")
+    box = {"type": "Polygon", "coordinates": [[(west, south), (east, south), (east, north), (west, south)]]}
+    options, sizes = {"polygons": box, "polygon_crs": 27700, "overwrite": True}, []
+    for days in (80, 240):
+        with largest_graph() as largest:
+            gr.export(grid.isel(time=slice(days)).chunk(time=10), tmp_path / name, **options)
+        sizes += largest
+    assert 0 < sizes[1] <= sizes[0]
+    gr.export(grid.isel(time=slice(240)), tmp_path / f"eager_{name}", **options)
+    read = pd.read_csv if name.endswith("csv") else xr.load_dataset
+    assert read(tmp_path / name).equals(read(tmp_path / f"eager_{name}"))
+
+
+@pytest.mark.parametrize(("command", "options"), [("extremes", PEAKS), ("extremes", []), ("fit", BOOTSTRAP)])
+def test_a_stopped_export_does_only_the_rest(cli, store, grid, tmp_path, monkeypatch, command, options):
+    out, done = tmp_path / "maps.nc", []
+    arguments = [command, store, "-o", out, *options, "--workers", 1]
+    with stopping_after(7, tmp_path), pytest.raises(Stopped):
+        cli(*arguments)
+    kept = {path.name for path in tmp_path.glob("*/_gridrain/work/*/scratch/*")}
+    assert kept and not out.exists()
+    assert "other input or settings" in cli(*arguments, "--pool", 1).err
+
+    keep = pieces._keep
+    monkeypatch.setattr(pieces, "_keep", lambda folder, key, work: done.append(key) or keep(folder, key, work))
+    assert cli(*arguments).status == 0
+    assert done and not kept & set(done)
+    assert list(tmp_path.iterdir()) == [out]
+    if command == "fit":
+        expected = gr.distributions.bootstrap(grid, "gamma", replicates=10, block_length="250d").shape_upper
+    else:
+        expected = gr.extremes.fit(grid, **({"family": "gp", "durations": "1d,3d"} if options else {})).xi
+    np.testing.assert_allclose(xr.load_dataset(out)[expected.name], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["fit.zarr", "fit.csv"])
+def test_stopped_before_the_geotiff_it_fits_nothing_again(cli, store, tmp_path, monkeypatch, name):
+    def stop(*_):
+        raise Stopped
+
+    arguments = ["fit", store, "-o", tmp_path / name, "--family", "gamma", "--geotiff", tmp_path / "fit.tif"]
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Stopped):
+        patch.setattr("gridrain.io.export.geotiff.write_geotiff", stop)
+        cli(*arguments)
+    monkeypatch.setattr("gridrain.cli.commands.fit._fit", stop)
+    assert "already exists" in cli(*arguments, "--pool", 1).err
+    assert cli(*arguments).status == 0
+    assert {path.name for path in tmp_path.iterdir()} == {name, "fit.tif"}
+    assert "already exists" in cli(*arguments).err
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_killed_at_seeded_moments_peaks_end_as_in_an_unbroken_run(cli, store, tmp_path):
+    command = ["extremes", store, *PEAKS, "--overwrite", "-o"]
+    arguments = [sys.executable, "-m", "tests.workflow.killed_runs", "1", *command, tmp_path / "killed.csv"]
+    lines = subprocess.check_output(arguments, cwd=Path(__file__).parents[2], text=True, timeout=900).splitlines()
+    assert lines.count("-9") >= 2 and lines[-1] == "0"
+    assert cli(*command, tmp_path / "unbroken.csv").status == 0
+    assert (tmp_path / "killed.csv").read_text() == (tmp_path / "unbroken.csv").read_text()
+    assert len(list(tmp_path.iterdir())) == 2
