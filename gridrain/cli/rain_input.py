@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from gridrain.io.sources import Source
+    from gridrain.io.store.location import Location
 
 _SHARED = ("variable", "units", "crs", "time_label", "step")
 _RANGE = ("start", "end")
@@ -24,8 +25,11 @@ class RainInput:
     radar: RadarInput
     gauges: GaugeInput
 
-    def open(self, source: "Source", *, tally: bool = False) -> "xr.Dataset":
-        """Rain on a grid or at gauges, or whatever else `save` wrote: a summary, a fit, an ensemble."""
+    def open(self, source: "Source", *, tally: bool = False, cache: "Location | str | None" = None) -> "xr.Dataset":
+        """Rain on a grid or at gauges, or whatever else `save` wrote: a summary, a fit, an ensemble.
+
+        A long gauge table goes into `cache`, if there is one, and else into memory.
+        """
         from gridrain.io.radar.header import NotAGridError, UnknownFormatError
         from gridrain.io.store import is_store, load
 
@@ -43,7 +47,7 @@ class RainInput:
                 raise
         self._refuse_all_but(_SHARED + _RANGE, source, "gauges")
         shared = {name: value for name, value in self.radar.keywords().items() if name in _SHARED}
-        return self._in_range(self.gauges.open(source, **shared))
+        return self._in_range(self.gauges.open(source, cache=cache, **shared))
 
     def _refuse_all_but(self, allowed: tuple[str, ...], source: "Source", content: str) -> None:
         from gridrain.io.sources import describe_source

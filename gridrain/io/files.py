@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import fsspec
 
-from gridrain.io import compression
+from gridrain.io import compression, limits
 from gridrain.io.archives import Archive, Member
 from gridrain.io.compression import read_limited, reading, unpacked
 
@@ -81,6 +81,15 @@ class SourceFile:
         with reading(self.label), self._stored() as stream:
             content = unpacked(stream)
             return stream.read() if content is stream else read_limited(content, self.label, declared)
+
+    def blocks(self, size: int) -> Iterator[bytes]:
+        """All bytes, decompressed, so many at a time."""
+        with reading(self.label), self._stored() as stream:
+            content = unpacked(stream)
+            while block := content.read(size):
+                if content is not stream:
+                    limits.check_streamed_size(content.tell(), self.label)
+                yield block
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:

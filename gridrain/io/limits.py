@@ -24,6 +24,15 @@ def check_image_count(count: int, label: str) -> None:
         raise InputError(f"{label}: declares {count:,} images, above the limit of {MAX_IMAGES_IN_FILE:,}.")
 
 
+def check_streamed_size(size: int, label: str) -> None:
+    """Refuse to go through more than `MAX_UNPACKED_ARCHIVE_BYTES` of a compressed file."""
+    if size > MAX_UNPACKED_ARCHIVE_BYTES:
+        raise InputError(
+            f"{label}: unpacks to more than the limit of {MAX_UNPACKED_ARCHIVE_BYTES / 2**30:g} GiB; "
+            "if the file is sound, unpack it first."
+        )
+
+
 def check_unpacked_size(size: int, label: str) -> None:
     """Refuse to unpack more than `MAX_UNPACKED_BYTES` into memory."""
     if size > MAX_UNPACKED_BYTES:

@@ -73,6 +73,8 @@ def name_shape(file: SourceFile) -> str:
 
 
 def _entries(source: Source) -> list[str]:
+    if hasattr(source, "to_dataframe") or hasattr(source, "columns"):  # whose names would be taken for paths
+        raise InputError(f"the source is a {type(source).__name__}, which is open already; pass it to as_rain.")
     entries = [source] if isinstance(source, str | os.PathLike) or not isinstance(source, Iterable) else list(source)
     if not entries or not all(isinstance(entry, str | os.PathLike) and os.fspath(entry) for entry in entries):
         raise InputError("the source must be a path, a pattern, a folder, a URL or a list of at least one of them.")
@@ -112,6 +114,9 @@ def _walk(folder: Path, seen: set[tuple[int, int]]) -> Iterator[SourceFile]:
         entries = sorted(listing, key=lambda entry: entry.name)
     prefix = folder.as_posix()
     if any(entry.name in _ZARR_MARKERS for entry in entries):
+        if (folder / PRIVATE / "run.json").exists():
+            stores = ", ".join(entry.name for entry in entries if entry.name.endswith(".zarr"))
+            raise InputError(f"{folder}: is the folder of a run; name one of its stores: {stores}.")
         yield SourceFile(prefix, store="")
         return
     for entry in entries:

@@ -12,6 +12,7 @@ from gridrain.core.durations import Durations
 from gridrain.core.errors import InputError, check_choice, naming
 from gridrain.core.times import Season
 from gridrain.io.gauges import open_gauges
+from gridrain.io.gauges.cache import cache_in
 from gridrain.io.radar import open_radar
 from gridrain.io.sources import Source, describe_source
 from gridrain.io.store.job import locked
@@ -85,9 +86,9 @@ def run(
     settings = Settings(clean, despeckle, limits or {}, calibration or {}, events or {}, durations, season)
     given: dict[str, Any] = {"Radar": radar, "Gauges": gauges, "Sites": sites}
     sources = {role: source for role, source in given.items() if _is_source(source)}
-    with computing():
+    with computing(), cache_in(place) as cache:
         images = open_radar(sources["Radar"]) if "Radar" in sources else given["Radar"]
-        readings = open_gauges(sources["Gauges"], sites=sites) if "Gauges" in sources else given["Gauges"]
+        readings = open_gauges(sources["Gauges"], sites=sites, cache=cache) if "Gauges" in sources else given["Gauges"]
         return carry_out(images, readings, sources, place, settings, mode=mode, settings_from=settings_from)
 
 

@@ -35,6 +35,7 @@ def command(
     Example:
       gridrain calibrate radar/ --gauges gauges.csv --sites sites.csv --clean -o rain.zarr
     """
+    from gridrain.io.gauges.cache import cache_in
     from gridrain.io.store import load
     from gridrain.io.store.stamps import stamp_of
     from gridrain.workflow import correct
@@ -42,10 +43,10 @@ def command(
     if cleaning.limits() and not clean:
         raise InputError("--hot and --shadow are limits of cleaning; pass --clean too.")
     output.check()
-    with compute.session():
+    with compute.session(), cache_in(output.path) as cache:
         correct(
             radar_input.open(radar),
-            gauge_input.open(gauges),
+            gauge_input.open(gauges, cache=cache),
             output.path,
             clean=clean,
             limits=cleaning.limits(),

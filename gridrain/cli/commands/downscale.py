@@ -12,6 +12,8 @@ from gridrain.core.errors import InputError, naming
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gridrain.io.store.location import Location
+
 
 def command(
     *,
@@ -53,12 +55,13 @@ def command(
     from gridrain import cascades
     from gridrain.cascades.models import METHOD
     from gridrain.core.provenance import settings_of
+    from gridrain.io.gauges.cache import cache_in
     from gridrain.io.store import save
 
     output.check()
-    with compute.session():
-        rain = rain_input.open(coarse)
-        source = rain if train is None else _open_training(train, train_units)
+    with compute.session(), cache_in(output.path) as cache:
+        rain = rain_input.open(coarse, cache=cache)
+        source = rain if train is None else _open_training(train, train_units, cache)
         if source.attrs.get("method") == METHOD:
             fit = source
             if model not in (None, fit.attrs["model"]):
@@ -79,12 +82,12 @@ def command(
     print(f"Downscaled by the {settings_of(fine)['model']} cascade to {sizes}.")
 
 
-def _open_training(source: str, units: str | None) -> "xr.Dataset":
+def _open_training(source: str, units: str | None, cache: "Location") -> "xr.Dataset":
     from gridrain.cli.gauge_input import GaugeInput
     from gridrain.cli.radar_input import RadarInput
 
     try:
-        return RainInput(RadarInput(units=units), GaugeInput()).open(source)
+        return RainInput(RadarInput(units=units), GaugeInput()).open(source, cache=cache)
     except InputError as error:
         error.args = (str(error).replace("--units", "--train-units"),)
         raise

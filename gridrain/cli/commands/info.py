@@ -1,7 +1,9 @@
 """`gridrain info`."""
 
+import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -23,17 +25,21 @@ def command(
       gridrain info radar/2021/
       gridrain info "tiffs/*.tif" --units mm --scale 0.1
     """
+    import dask.threaded
+
     from gridrain.cli.description import describe, describe_layout
     from gridrain.io.radar.header import NoUnitsError
     from gridrain.io.store import is_store
 
-    with compute.session():
+    with compute.session(), tempfile.TemporaryDirectory(prefix="gridrain-") as cache:
         try:
-            dataset = reader.open(source, tally=True)
+            dataset = reader.open(source, tally=True, cache=cache)
         except NoUnitsError:
             _print(describe_layout(replace(reader.radar, units="mm").open(source)))
             raise
-        _print(describe(dataset, saved=all(map(is_store, source)), everything=everything))
+        # Workers on other machines cannot reach a long gauge table in this one's temporary folder.
+        with dask.config.set({"scheduler": dask.threaded.get} if any(Path(cache).iterdir()) else {}):
+            _print(describe(dataset, saved=all(map(is_store, source)), everything=everything))
 
 
 def _print(lines: Iterable[tuple[str, str]]) -> None:

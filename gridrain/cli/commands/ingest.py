@@ -25,14 +25,15 @@ def command(
     """
     from gridrain.cli.description import describe_tallies
     from gridrain.core.provenance import assumptions_of
+    from gridrain.io.gauges.cache import cache_in
     from gridrain.io.store import load, save
 
     if append and output.overwrite:
         raise InputError("--append and --overwrite exclude each other.")
     if not append:
         output.check()
-    with compute.session():
-        rain = reader.open(source, tally=True)
+    with compute.session(), cache_in(output.path) as cache:
+        rain = reader.open(source, tally=True, cache=cache)
         for line in assumptions_of(rain):
             print(f"Assumed: {line}" if line.isprintable() else f"Assumed: {line!r}")
         if append:

@@ -51,6 +51,7 @@ def command(
     Example:
       gridrain run radar/ --gauges gauges.csv --sites sites.csv -o out
     """
+    from gridrain.io.gauges.cache import cache_in
     from gridrain.io.store.location import Location
     from gridrain.io.store.writing import Mode
     from gridrain.workflow.folder import check_folder
@@ -65,6 +66,6 @@ def command(
     methods = cleaning.limits(), calibration.keywords(), detection.keywords()
     settings = Settings(clean, cleaning.despeckle, *methods, durations, season)
     sources = {"Radar": radar, "Gauges": gauges} | ({"Sites": gauge_input.sites} if gauge_input.sites else {})
-    with compute.session():
-        images, readings = radar_input.open(radar), gauge_input.open(gauges)
+    with compute.session(), cache_in(place) as cache:
+        images, readings = radar_input.open(radar), gauge_input.open(gauges, cache=cache)
         print(carry_out(images, readings, sources, place, settings, mode=mode, settings_from=settings_from))

@@ -62,6 +62,9 @@ def _checked(data: RainLike, variable: str | None, units: str | None) -> tuple[x
         data = data[variable or names[0]]
     if not isinstance(data, xr.DataArray | pd.Series | pd.DataFrame):
         raise InputError(f"expected an xarray or pandas object, but got a {type(data).__name__}; see open_series.")
+    kinds = data.dtypes if isinstance(data, pd.DataFrame) else [data.dtype]
+    if not all(map(pd.api.types.is_numeric_dtype, kinds)):
+        raise InputError("the data hold more than numbers; keep one column of evaporation per site.")
     stated = units or data.attrs.get("units")
     parts = [data.clip(0, None), -data.clip(None, 0)]
     for part in parts:

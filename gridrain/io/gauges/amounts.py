@@ -9,14 +9,86 @@ from gridrain.core.errors import InputError
 from gridrain.core.units import DEPTH, parse_units, stated_units
 from gridrain.core.values import NEGATIVE_TOLERANCE
 from gridrain.io.gauges import names
-from gridrain.io.gauges.cells import Column
-from gridrain.io.gauges.records import Options, show_names
+from gridrain.io.gauges.cells import Column, is_missing, parse_numbers
+from gridrain.io.gauges.columns import Columns
+from gridrain.io.gauges.records import Options, Record, show_names
+from gridrain.io.gauges.roles import Roles, gauge_name
 from gridrain.io.gauges.table import Table
 
 # Above any rain of one step but the greatest daily records, and those do not spell 999.
 _HIGH_CODES = (999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 99999.9, 999999.0, 32767.0, 65535.0)
 _INCH_CODE = 99.99
 _FILL_VALUE = 1e19
+
+
+class Amounts:
+    """Reads a column of rain, piece by piece, and then says what only all of it shows."""
+
+    def __init__(self, table: Table, index: int | None, roles: Roles, options: Options, notes: list[str]) -> None:
+        """Without an `index`, each row is a tip."""
+        self._table, self._index, self._roles, self._options, self._notes = table, index, roles, options, notes
+        self.heading = "" if index is None else table.headings[index]
+        self._units, self._traces, self._flagged_traces = "mm", 0, 0
+        self._rows, self._negatives = 0, 0
+        self._first_negatives: FloatArray = np.empty(0)
+        self._codes: FloatArray = np.empty(0)
+        self._has_long_totals, self._flag_notes = False, list[str]()
+
+    def read(self, columns: Columns, count: int) -> FloatArray:
+        """The values of `count` rows, with NaN for codes and for those that other columns rule out."""
+        roles, options = self._roles, self._options
+        if self._index is None:
+            return np.full(count, options.tip, dtype=np.float64)
+        commas = self._table.layout.separator == ","
+        numbers = parse_numbers(
+            columns[self._index], decimal=options.decimal, missing=options.missing, comma_separated=commas
+        )
+        values = numbers.values
+        stated = (
+            [] if roles.unit is None else [unit for unit in columns[roles.unit].labels()[1] if not is_missing(unit)]
+        )
+        element = "" if roles.element is None else columns[roles.element].labels()[1][0]
+        in_rows = [*stated, *filter(None, [numbers.unit])]
+        self._units = units_of(self._table, self._index, in_rows, element, options, self._notes)
+        self._mask_codes(values, parse_units(self._units).factor)
+        if options.units is None:
+            check_counts(values, self.heading, self._units)
+        if roles.days is not None and (several := parse_numbers(columns[roles.days]).values > 1).any():
+            self._has_long_totals = True
+            values[several] = np.nan
+        self._traces += numbers.traces
+        if roles.flag is not None and len(roles.values) == 1:
+            self._flagged_traces += apply_flags(values, columns[roles.flag], self._flag_notes)
+        return values
+
+    def finish(self) -> Record:
+        """What the records of this column share."""
+        if len(np.unique(self._first_negatives)) > 10 and self._negatives > 0.05 * self._rows:
+            raise InputError(
+                f"column {self.heading!r} is often negative, so it is not rain; choose with --gauge-variable"
+            )
+        if self._codes.size:
+            self._notes.append(f"values of {', '.join(f'{code:g}' for code in self._codes)} were read as missing")
+        if self._has_long_totals:
+            self._notes.append("totals over more than one day were read as missing")
+        self._notes += self._flag_notes
+        traces = max(self._traces, self._flagged_traces)
+        empty = np.empty(0, np.int64), np.empty(0)
+        return Record(gauge_name(self.heading), *empty, self._units, traces=traces, tips=self._index is None)
+
+    def _mask_codes(self, values: FloatArray, millimetres: float) -> None:
+        """Make codes such as -999 and 9999 missing, in place. `millimetres` is the size of the unit."""
+        coded = values < -NEGATIVE_TOLERANCE * 1.001 / max(millimetres, 1.0)
+        negatives = values[coded]
+        self._rows, self._negatives = self._rows + len(values), self._negatives + len(negatives)
+        self._first_negatives = np.append(self._first_negatives, negatives[: 10_000 - len(self._first_negatives)])
+        if (high := np.flatnonzero(values >= _INCH_CODE)).size:
+            # In tenths of a millimetre, 999 is a wet day like any other.
+            codes = [code for code in (_INCH_CODE, *_HIGH_CODES) if code * millimetres > 900]
+            coded[high] = np.isin(values[high], codes) | (values[high] > _FILL_VALUE)
+        if coded.any():
+            self._codes = np.union1d(self._codes, values[coded])[:5]
+            values[coded] = np.nan
 
 
 def units_of(table: Table, index: int, in_rows: list[str], element: str, options: Options, notes: list[str]) -> str:
@@ -90,22 +162,6 @@ def codes_above(preamble: str) -> tuple[str, ...]:
     found = re.findall(rf"(?i)\b{words}\s*(?:[:=,;\t]|is|are|as|coded)+\s*(?:\w+ )?(-?\d(?:\.?\d)+)", preamble)
     # "Missing values: 12" may count them.
     return tuple(code for code in found if re.search(r"^-|([789])\.?\1", code))
-
-
-def mask_codes(values: FloatArray, heading: str, millimetres: float, notes: list[str]) -> None:
-    """Make codes such as -999 and 9999 missing, in place. `millimetres` is the size of the unit."""
-    negative = values < -NEGATIVE_TOLERANCE * 1.001 / max(millimetres, 1.0)
-    if len(np.unique(values[negative][:10_000])) > 10 and negative.mean() > 0.05:
-        raise InputError(f"column {heading!r} is often negative, so it is not rain; choose with --gauge-variable")
-    coded = negative
-    if (high := np.flatnonzero(values >= _INCH_CODE)).size:
-        # In tenths of a millimetre, 999 is a wet day like any other.
-        codes = [code for code in (_INCH_CODE, *_HIGH_CODES) if code * millimetres > 900]
-        coded[high] = np.isin(values[high], codes) | (values[high] > _FILL_VALUE)
-    if coded.any():
-        found = ", ".join(f"{code:g}" for code in np.unique(values[coded])[:5])
-        notes.append(f"values of {found} were read as missing")
-        values[coded] = np.nan
 
 
 def apply_flags(values: FloatArray, flags: Column, notes: list[str]) -> int:

@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from gridrain.core.arrays import AnyArray, FloatArray, IntArray
 from gridrain.core.errors import InputError
+from gridrain.io.gauges.fields import distinct, merge_parts
 from gridrain.io.gauges.names import units_in, without_unit
 
 MISSING_WORDS = frozenset(
@@ -30,16 +32,19 @@ class Column:
         cells: Distinct texts; in a long table, floats for plain numbers and byte strings for stamps.
         codes: Each row's place in `cells`; None if `cells` already has one entry per row.
         lines: Each row's line in the file, for messages.
+        lent: The lines of the leading cells that no row holds, which are examples from the rest of a long table.
     """
 
     name: str
     cells: AnyArray
     codes: IntArray | None
     lines: IntArray
+    lent: IntArray | tuple[()] = ()
 
     def spread(self, per_cell: AnyArray) -> AnyArray:
         """From one result per distinct cell to one per row."""
-        return per_cell if self.codes is None else per_cell[self.codes]
+        own = per_cell[len(self.lent) :]
+        return own if self.codes is None else own[self.codes]
 
     def text(self, cell: int) -> str:
         found = self.cells[cell]
@@ -47,8 +52,29 @@ class Column:
 
     def place(self, cell: int) -> str:
         """Where a distinct cell first occurs, for a message."""
-        row = cell if self.codes is None else int(np.argmax(self.codes == cell))
-        return f"line {self.lines[row]}, column {self.name!r}"
+        return f"line {self._line(cell)}, column {self.name!r}"
+
+    def _line(self, cell: int) -> int:
+        if (own := cell - len(self.lent)) < 0:
+            return int(np.asarray(self.lent)[cell])
+        return int(self.lines[own if self.codes is None else np.argmax(self.codes == own)])
+
+    def first_rows(self, cells: IntArray) -> "Column":
+        """Some cells, each as the first row that holds it."""
+        rows = cells if self.codes is None else np.searchsorted(np.maximum.accumulate(self.codes), cells)
+        return Column(self.name, self.cells[cells], None, self.lines[rows])
+
+    def beside(self, examples: "Column | None") -> "Column":
+        """The same rows, with more cells that bear on how theirs are read."""
+        if examples is None:
+            return self
+        return replace(self, cells=np.concatenate([examples.cells, self.cells]), lent=examples.lines)
+
+    def merged(self) -> "Column":
+        """With each of the rows' own byte strings once."""
+        codes, cells = distinct(self.cells[len(self.lent) :])
+        cells = np.concatenate([self.cells[: len(self.lent)], cells])
+        return replace(self, cells=cells, codes=codes if self.codes is None else codes[self.codes])
 
     def select(self, rows: AnyArray) -> "Column":
         """Some of the rows, with only the cells that they hold."""
@@ -70,6 +96,14 @@ class Numbers:
     values: FloatArray
     traces: int = 0
     unit: str | None = None
+
+
+def join_columns(parts: Iterable[tuple[AnyArray, IntArray | None]]) -> tuple[AnyArray, IntArray | None]:
+    """The byte strings and codes of several pieces as one."""
+    listed = list(parts)
+    if len(listed) == 1:
+        return listed[0]
+    return merge_parts([(np.arange(len(cells)) if codes is None else codes, cells) for cells, codes in listed])[::-1]
 
 
 def tidy(text: str) -> str:

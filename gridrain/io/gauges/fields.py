@@ -53,6 +53,9 @@ class Rows:
     def select(self, rows: AnyArray | slice) -> "Rows":
         return Rows(self.text, self.marks, self.first[rows], self.widths[rows], self.lines[rows])
 
+    def without(self, rows: IntArray) -> "Rows":
+        return self.select(np.delete(np.arange(len(self.lines)), rows)) if len(rows) else self
+
     def spans(self, column: int | None = None) -> tuple[IntArray, IntArray]:
         """Start and length of each row's field in a column, which is empty where the row ends early; or of each row."""
         before = self.first if column is None else self.first + np.minimum(column, self.widths - 1)
@@ -65,12 +68,12 @@ class Rows:
         return starts, lengths
 
 
-def find_rows(text: bytes, start: int, separator: str, *, quoted: bool) -> Rows:
-    """The rows from byte `start` on. With `quoted`, separators and line ends between quotation marks are text."""
-    kind: type[np.signedinteger] = np.int32 if len(text) < 2**31 - LONGEST_CELL else np.int64
-    marks, closings, breaks = [np.array([start - 1], kind)], [np.zeros(1, kind)], [np.zeros(0, kind)]
+def find_rows(text: bytes, separator: str, first_line: int, *, quoted: bool) -> Rows:
+    """The rows of a text. With `quoted`, separators and line ends between quotation marks are text."""
+    kind: type[np.signedinteger] = np.int32 if first_line + len(text) < 2**31 - LONGEST_CELL else np.int64
+    marks, closings, breaks = [np.array([-1], kind)], [np.zeros(1, kind)], [np.zeros(0, kind)]
     count, inside = 1, False
-    for offset in range(start, len(text), _SCAN_BYTES):
+    for offset in range(0, len(text), _SCAN_BYTES):
         block = np.frombuffer(text, np.uint8, min(_SCAN_BYTES, len(text) - offset), offset)
         found = np.flatnonzero((block == ord(separator)) | (block == _NEWLINE))
         closing = block.take(found) == _NEWLINE
@@ -83,7 +86,6 @@ def find_rows(text: bytes, start: int, separator: str, *, quoted: bool) -> Rows:
         closings.append((count + np.flatnonzero(closing)).astype(kind))
         count += len(found)
     positions, borders = np.concatenate(marks), np.concatenate(closings)
-    first_line = text.count(b"\n", 0, start) + 1
     lines = np.arange(first_line, first_line + len(borders), dtype=kind)
     if len(hidden_breaks := np.concatenate(breaks)):
         lines += np.searchsorted(hidden_breaks, positions[borders]).astype(kind)
@@ -94,8 +96,14 @@ def find_rows(text: bytes, start: int, separator: str, *, quoted: bool) -> Rows:
 
 def read_column(rows: Rows, column: int, *, quoted: bool) -> tuple[IntArray, AnyArray]:
     """Each row's place among the distinct cells of a column, and those cells as bytes."""
-    parts = [_distinct(_gather(block, column, quoted)) for block in rows.blocks()]
-    merged, cells = _distinct(np.concatenate([own for _, own in parts]))
+    return merge_parts([distinct(_gather(block, column, quoted)) for block in rows.blocks()])
+
+
+def merge_parts(parts: list[tuple[IntArray, AnyArray]]) -> tuple[IntArray, AnyArray]:
+    """The places and cells of runs of rows, as those of all the rows."""
+    if len(parts) == 1:
+        return parts[0]
+    merged, cells = distinct(np.concatenate([own for _, own in parts]))
     starts = np.cumsum([0, *(len(own) for _, own in parts)])
     return np.concatenate([merged[start:].take(codes) for start, (codes, _) in zip(starts, parts, strict=False)]), cells
 
@@ -146,7 +154,7 @@ def _gather(rows: Rows, column: int, quoted: bool) -> AnyArray:
     return cells
 
 
-def _distinct(cells: AnyArray) -> tuple[IntArray, AnyArray]:
+def distinct(cells: AnyArray) -> tuple[IntArray, AnyArray]:
     """Each cell's place among the distinct ones, and those. Cells are compared eight bytes at a time, as integers."""
     words = cells.view("<u8").reshape(len(cells), -1)
     varying = [word for word in words.T if words.shape[1] == 1 or (word != word[0]).any()] or [words[:, 0]]

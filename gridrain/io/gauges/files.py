@@ -9,17 +9,21 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from gridrain.core.errors import naming
+from gridrain.core.errors import InputError, naming
+from gridrain.core.progress import track
 from gridrain.io.files import SourceFile
 from gridrain.io.gauges import names
 from gridrain.io.gauges.agencies import AGENCIES
 from gridrain.io.gauges.layout import with_time_downwards
 from gridrain.io.gauges.plain import read_plain
-from gridrain.io.gauges.records import NoRecordError, Options, Record, show_names
+from gridrain.io.gauges.records import NoRecordError, Options, Record, keep, show_names
+from gridrain.io.gauges.shelf import Shelf
 from gridrain.io.gauges.sites import Sites, find_axes, match_ids, sites_in
 from gridrain.io.gauges.table import open_table
-from gridrain.io.gauges.text import plain_text
+from gridrain.io.gauges.text import Text, plain_text
 from gridrain.io.gauges.workbook import is_workbook, read_sheets
+
+PIECE_BYTES = 2**24
 
 _NOT_DATA = re.compile(
     r"(?i)^(read_?me|licen[cs]e|key_?(?:daily|hourly|dly)|metadata.*\.txt|metadaten_(?!geographie.*txt)|beschreibung|description)"
@@ -31,25 +35,45 @@ _PERIOD_IN_NAME = re.compile(r"[-_ .]*(?<!\d)(?:19|20)\d\d(?:[-_]?[01]\d(?:[-_]?
 
 @dataclass
 class Contents:
-    """What the tables of a source hold."""
+    """What the tables of a source hold; `is_shelved` if the array made of them is not in memory."""
 
     records: list[Record] = field(default_factory=list)
     sites: list[Sites] = field(default_factory=list)
     formats: list[str] = field(default_factory=list)
+    refusals: list[NoRecordError] = field(default_factory=list)
+    is_shelved: bool = False
 
 
-def texts_of(file: SourceFile, options: Options, notes: list[str]) -> Iterator[tuple[str, str, bytes]]:
+def texts_of(file: SourceFile, options: Options, notes: list[str]) -> Iterator[tuple[str, str, Text]]:
     """Each table of a file as text, with its place for messages and its name."""
     stem = PurePosixPath(file.name).stem
     with naming(file.label):
-        content = file.read()
-        if not is_workbook(content):
-            sheets = {"": plain_text(content, options.encoding, notes)}
+        if is_workbook(file.head(16)):
+            sheets = {title: Text(text) for title, text in read_sheets(file.read(), options.sheet).items()}
         else:
-            sheets = read_sheets(content, options.sheet)
-    del content
+            sheets = {"": plain_text(_Blocks(file), options.encoding, notes)}
     for title, text in sheets.items():
         yield (f"{file.label}, sheet {title!r}", title, text) if len(sheets) > 1 else (file.label, stem, text)
+
+
+@dataclass
+class _Blocks:
+    """Goes through a file each time it is called. A long one is read in several passes, which must see the same."""
+
+    file: SourceFile
+    version: str | None = None
+
+    def __call__(self) -> Iterator[bytes]:
+        for number, block in enumerate(self.file.blocks(PIECE_BYTES)):
+            if number == 1:
+                self.version = self.version or self.file.version()
+                self._check()
+            yield block
+        self._check()
+
+    def _check(self) -> None:
+        if self.version is not None and self.version != self.file.version():
+            raise InputError("changed while it was read; read a copy of it")
 
 
 def is_documentation(file: SourceFile) -> bool:
@@ -57,41 +81,50 @@ def is_documentation(file: SourceFile) -> bool:
     return not file.named and bool(_NOT_DATA.search(file.name))
 
 
-def read_tables(files: list[SourceFile], options: Options, notes: list[str]) -> Contents:
+def read_tables(files: list[SourceFile], options: Options, notes: list[str], shelf: Shelf) -> Contents:
     """Read every table. Among several, one with coordinates and no rain serves as the table of sites."""
-    contents, refusals = Contents(), []
+    contents = Contents()
+    records = keep(_records(files, options, contents, notes, shelf), shelf)
+    if not records and contents.refusals:
+        raise contents.refusals[0]
+    known = options.site_ids or tuple(name for sites in contents.sites for ids in sites.ids for name in ids)
+    contents.records = _named(_told_apart(records), known, notes)
+    return contents
+
+
+def _records(
+    files: list[SourceFile], options: Options, contents: Contents, notes: list[str], shelf: Shelf
+) -> Iterator[Record]:
     namesakes = Counter(file.name for file in files if not _SITES_NAME.search(file.name))
-    for file in files:
+    for file in track(files, "Reading the gauges"):
         for label, name, text in texts_of(file, options, notes):
             if namesakes[file.name] > 1:  # kew/rain.csv and wyk/rain.csv
                 folder = PurePosixPath(file.label).parent.name
                 name = folder if len(namesakes) == 1 and _PERIOD_IN_NAME.sub("", folder) else f"{folder}_{name}"
             try:
                 with naming(label):
-                    _read_text(text, label, name, options, contents, notes)
+                    yield from _read_text(text, label, name, options, contents, notes, shelf)
             except NoRecordError as error:
                 if label == file.label:  # only a workbook's sheets may be mere remarks
                     raise
-                refusals.append(error)
+                contents.refusals.append(error)
                 notes.append(f"sheet {name!r} holds no record of rain and was left out")
-    if not contents.records and refusals:
-        raise refusals[0]
-    known = options.site_ids or tuple(name for sites in contents.sites for ids in sites.ids for name in ids)
-    contents.records = _named(_told_apart(contents.records), known, notes)
-    return contents
+        notes[:] = dict.fromkeys(notes)
 
 
-def _read_text(text: bytes, label: str, name: str, options: Options, contents: Contents, notes: list[str]) -> None:
+def _read_text(
+    text: Text, label: str, name: str, options: Options, contents: Contents, notes: list[str], shelf: Shelf
+) -> Iterator[Record]:
     for agency in AGENCIES:
-        if agency.recognises(text[:16384]):
-            records = agency.read(text, name, options, notes)
+        if agency.recognises(text.head[:16384]):
+            records = agency.read(text.whole(), name, options, notes)
             if options.units is not None and any(record.units != options.units for record in records):
                 notes.append(f"{agency.NAME} files have fixed units, so --gauge-units was not applied to them")
             if options.timezone is not None:
                 notes.append(f"{agency.NAME} files have a fixed zone, so --timezone was not applied to them")
-            contents.records += [record for record in records if record.values.size]
             contents.sites += [_site_of(record, label) for record in records if not record.values.size]
             contents.formats.append(agency.NAME)
+            yield from (record for record in records if record.values.size)
             return
     table = open_table(with_time_downwards(text), notes)
     located = bool(find_axes(table.headings))
@@ -104,7 +137,7 @@ def _read_text(text: bytes, label: str, name: str, options: Options, contents: C
         or any(map(_names_rain, table.headings))
     ):
         try:
-            contents.records += read_plain(table, name, options, notes)
+            yield from read_plain(table, name, options, notes, shelf)
             contents.formats.append("table")
             return
         except NoRecordError:

@@ -11,12 +11,11 @@ from gridrain.io.gauges import names
 from gridrain.io.gauges.cells import is_missing, is_number, tidy
 from gridrain.io.gauges.records import NoRecordError
 from gridrain.io.gauges.stamps import looks_like_date
+from gridrain.io.gauges.text import HEAD_LINES, Text, check_line
 
 SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
-_HEAD_LINES = 400
 _HEADER_REACH = 40
-_LONGEST_LINE = 2**22
 _KEY_COLUMNS = 12  # at each end of a row; enough to tell a row of data from a title
 
 Row = list[str]
@@ -43,12 +42,11 @@ class Layout:
     site_rows: dict[str, Row] = field(default_factory=dict)
 
 
-def head_lines(text: bytes, count: int = _HEAD_LINES) -> list[str]:
+def head_lines(text: bytes, count: int = HEAD_LINES) -> list[str]:
     lines: list[str] = []
     start = 0
     while len(lines) < count and (end := text.find(b"\n", start)) >= 0:
-        if end - start > _LONGEST_LINE:
-            raise InputError(f"line {len(lines) + 1} is longer than {_LONGEST_LINE:,} bytes, so this is not a table")
+        check_line(end - start, len(lines) + 1)
         lines.append(text[start:end].decode())
         start = end + 1
     return lines
@@ -87,9 +85,9 @@ def find_layout(text: bytes) -> Layout:
     return Layout(separator, headings, subheadings, "\n".join(lines[:header]), first, site_rows)
 
 
-def with_time_downwards(text: bytes) -> bytes:
+def with_time_downwards(text: Text) -> Text:
     """A table with one row per gauge and one column per time, turned round; any other text as it is."""
-    lines = head_lines(text, 30)
+    lines = head_lines(text.head, 30)
     for number, line in enumerate(lines):
         separator = max("\t;,", key=line.count)
         row = split_row(line, separator)
@@ -104,13 +102,14 @@ def with_time_downwards(text: bytes) -> bytes:
         ):
             if all(cell.isdigit() for cell in row[-3:]) and any(map(looks_like_date, below[0][:3])):
                 break  # station ids of eight digits
-            rows = [cells for other in text.decode().split("\n")[number:] if any(cells := split_row(other, separator))]
+            others = text.whole().decode().split("\n")[number:]
+            rows = [cells for other in others if any(cells := split_row(other, separator))]
             if len(set(map(len, rows))) > 1:
                 raise InputError("has one column per time, but its rows differ in length")
             turned = io.StringIO()
             rows[0][0] = "time"
             csv.writer(turned, delimiter="\t", lineterminator="\n").writerows(zip(*rows, strict=True))
-            return "\n".join([*lines[:number], turned.getvalue()]).encode()
+            return Text("\n".join([*lines[:number], turned.getvalue()]).encode())
     return text
 
 

@@ -1,19 +1,25 @@
 """From the records of single gauges to one array on one regular time axis."""
 
+import math
 import unicodedata
+import warnings
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from gridrain.core.arrays import IntArray
+from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.durations import DAY, HOUR, duration_seconds
-from gridrain.core.errors import InputError
+from gridrain.core.errors import GridrainWarning, InputError
 from gridrain.core.time_axis import TimeAxis, regular_axis
 from gridrain.core.times import from_seconds
 from gridrain.core.units import DEPTH, RAIN_ATTRS, RATE, parse_units
-from gridrain.io.gauges.records import Options, Record, show_names, show_step, show_time
+from gridrain.core.values import NEGATIVE_RULE, count_impossible, has_impossible, mend_values
+from gridrain.io.gauges.arrays import EAGER_VALUES, in_memory, on_shelf
+from gridrain.io.gauges.records import Options, Record, keep, show_names, show_step, show_time
+from gridrain.io.gauges.shelf import Shelf
 from gridrain.io.gauges.sites import site_coordinates
 from gridrain.io.gauges.steps import coarsen, refuse_longer_step, without_jitter
 from gridrain.io.gauges.tips import count_tips
@@ -21,38 +27,70 @@ from gridrain.io.gauges.tips import count_tips
 MAX_VALUES = 500_000_000
 
 
-def assemble(records: list[Record], options: Options, notes: list[str]) -> xr.Dataset:
-    """Rain on (time, station), in mm or mm/h, with the step, the label and the sites that the records know."""
-    gauges = [_gauge(parts, options, notes) for parts in _by_station(records, notes)]
+def assemble(records: list[Record], options: Options, notes: list[str], shelf: Shelf, *, lazily: bool) -> xr.Dataset:
+    """Rain on (time, station), in mm or mm/h, with the step, the label and the sites that the records know.
+
+    One gauge at a time is in memory. With `lazily`, more than `EAGER_VALUES` stay on the shelf, as a Dask array.
+    """
+    gauges = keep((_gauge(parts, options, notes) for parts in _by_station(records, notes)), shelf)
     step = options.step or _stated_step(gauges)
-    label, gauges = _one_label(gauges, options.time_label, step, notes)
+    label, gauges = _one_label(gauges, options.time_label, step, notes, shelf)
     if options.step:
-        gauges = [coarsen(gauge, options.step, label, notes) for gauge in gauges]
+        gauges = keep((coarsen(gauge, options.step, label, notes) for gauge in _each(gauges)), shelf)
 
     axis = _axis(_all_stamps(gauges), step, label)
-    if axis.time.size * len(gauges) > MAX_VALUES:
+    shape = axis.time.size, len(gauges)
+    if math.prod(shape) > MAX_VALUES and not lazily:
         raise InputError(
-            f"{axis.time.size:,} steps at {len(gauges):,} stations are above the limit of {MAX_VALUES:,} values; "
-            "mend a mistyped year, or open the parts one by one"
+            f"{shape[0]:,} steps at {shape[1]:,} stations are above the limit of {MAX_VALUES:,} values in memory; "
+            "mend a mistyped year, or pass cache=, or make a store of them with `gridrain ingest`"
         )
-    size = duration_seconds(axis.time.attrs["step"]) if "step" in axis.time.attrs else 1
     units = RATE if all(gauge.units == RATE for gauge in gauges) else DEPTH
-    first = min(int(gauge.seconds[0]) for gauge in gauges)
-    values = np.full((len(gauges), axis.time.size), np.nan)
-    for row, gauge in zip(values, gauges, strict=True):
-        if not options.step and gauge.step is None:
-            refuse_longer_step(gauge, size)
-        positions = slice(None) if len(gauge.seconds) == len(row) else (gauge.seconds - first) // size
-        row[positions] = gauge.values if gauge.units == units else gauge.values * size / HOUR
+    mended: list[tuple[int, int]] = []
+    series = _on_axis(gauges, axis, units, options, mended)
+    values = on_shelf(series, shape, shelf) if lazily and math.prod(shape) > EAGER_VALUES else in_memory(series, shape)
 
     ids, sites = np.array([gauge.station for gauge in gauges], dtype=object), _sites(gauges)
     coords = {"time": axis.time, "station": ("station", ids, {"long_name": "station id"}), **sites}
     # Without the standard name, `as_rain` takes a full look, which only sites still need.
     attrs = {"units": units} if sites else dict(RAIN_ATTRS[units])
-    rain = xr.Dataset({"rain": (("time", "station"), np.ascontiguousarray(values.T), attrs)}, coords)
+    rain = xr.Dataset({"rain": (("time", "station"), values, attrs)}, coords)
     if traces := sum(record.traces for record in records):
         notes.append(f"traces were counted as 0 ({traces:,} in all)")
-    return rain.assign_attrs(trace_count=traces, assumptions="\n".join(axis.assumptions))
+    return rain.assign_attrs(trace_count=traces, assumptions="\n".join([*axis.assumptions, *_about(mended)]))
+
+
+def _each(gauges: list[Record]) -> Iterator[Record]:
+    return (part for gauge in gauges for part in gauge.parts())
+
+
+def _on_axis(
+    gauges: list[Record], axis: TimeAxis, units: str, options: Options, mended: list[tuple[int, int]]
+) -> Iterator[FloatArray]:
+    """Each gauge's value at every step. `mended` gets the counts of impossible values."""
+    size = duration_seconds(axis.time.attrs["step"]) if "step" in axis.time.attrs else 1
+    first = min(int(gauge.seconds[0]) for gauge in gauges)
+    for gauge in _each(gauges):
+        if not options.step and gauge.step is None:
+            refuse_longer_step(gauge, size)
+        values = gauge.values if gauge.units == units else gauge.values * size / HOUR
+        if has_impossible(values):
+            mended.append(count_impossible(values))
+            values = mend_values(values)
+        if len(values) < axis.time.size:
+            values, known = np.full(axis.time.size, np.nan), values
+            values[(gauge.seconds - first) // size] = known
+        yield values
+
+
+def _about(mended: list[tuple[int, int]]) -> list[str]:
+    if not mended:
+        return []
+    dry, missing = np.sum(mended, axis=0).tolist()
+    note = f"{dry:,} values were made dry and {missing:,} missing: {NEGATIVE_RULE}."
+    if missing:
+        warnings.warn(note, GridrainWarning, stacklevel=6)
+    return [note]
 
 
 def _by_station(records: list[Record], notes: list[str]) -> list[list[Record]]:
@@ -66,7 +104,7 @@ def _by_station(records: list[Record], notes: list[str]) -> list[list[Record]]:
     for groups in spellings.values():
         if len(groups) == 1:
             continue
-        stamps = [np.unique(np.concatenate([part.seconds for part in parts])) for parts in groups]
+        stamps = [np.unique(np.concatenate([part.seconds for part in _each(parts)])) for parts in groups]
         if len(np.unique(np.concatenate(stamps))) == sum(map(len, stamps)):
             found = [parts[0].station for parts in groups]
             usual = found[int(np.argmax([len(own) for own in stamps]))]
@@ -79,7 +117,7 @@ def _by_station(records: list[Record], notes: list[str]) -> list[list[Record]]:
 
 def _gauge(parts: list[Record], options: Options, notes: list[str]) -> Record:
     """All of one gauge's rows, sorted, each stamp once."""
-    parts = [_converted(part) for part in parts]
+    parts = [_converted(part) for part in _each(parts)]
     gauge = parts[0]
     if len(parts) > 1:
         for field in ("units", "step", "label"):
@@ -147,7 +185,7 @@ def _stated_step(gauges: list[Record]) -> int | None:
 
 
 def _one_label(
-    gauges: list[Record], asked: str | None, step: int | None, notes: list[str]
+    gauges: list[Record], asked: str | None, step: int | None, notes: list[str], shelf: Shelf
 ) -> tuple[str | None, list[Record]]:
     stated = {gauge.label for gauge in gauges} - {None}
     if asked is not None or len(stated) < 2:
@@ -156,7 +194,8 @@ def _one_label(
         raise InputError("some gauges are stamped at the start of each interval and some at its end; pass --gauge-step")
     notes.append("stamps at the start of an interval were moved to its end, where the other gauges have theirs")
     shifts = [(gauge.step or step or 0) if gauge.label == "start" else 0 for gauge in gauges]
-    return "end", [replace(gauge, seconds=gauge.seconds + shift) for gauge, shift in zip(gauges, shifts, strict=True)]
+    moved = (replace(gauge, seconds=gauge.seconds + shift) for gauge, shift in zip(_each(gauges), shifts, strict=True))
+    return "end", keep(moved, shelf)
 
 
 def _axis(seconds: IntArray, step: int | None, label: str | None) -> TimeAxis:
@@ -166,15 +205,20 @@ def _axis(seconds: IntArray, step: int | None, label: str | None) -> TimeAxis:
     axis = regular_axis(
         from_seconds(seconds[:2] if gapless else seconds), step=f"{step}s" if step else None, label=label
     )
-    return replace(axis, time=xr.Variable("time", from_seconds(seconds), axis.time.attrs)) if gapless else axis
+    if not gapless:
+        return axis
+    stamps = seconds.astype(np.int64, copy=False).view("M8[s]").astype(from_seconds(seconds[[0, -1]]).dtype)
+    return replace(axis, time=xr.Variable("time", stamps, axis.time.attrs))
 
 
 def _all_stamps(gauges: list[Record]) -> IntArray:
-    others = [gauge.seconds for gauge in gauges[1:] if not np.array_equal(gauge.seconds, gauges[0].seconds)]
-    if not others:
-        return gauges[0].seconds
-    stamps = np.sort(np.concatenate([gauges[0].seconds, *others]))
-    return stamps[np.diff(stamps, prepend=stamps[0] - 1) > 0]
+    each = _each(gauges)
+    stamps = next(each).seconds
+    for gauge in each:
+        if not np.array_equal(gauge.seconds, stamps):
+            stamps = np.sort(np.concatenate([stamps, gauge.seconds]), kind="stable")  # which merges sorted runs
+            stamps = stamps[np.diff(stamps, prepend=stamps[0] - 1) > 0]
+    return stamps
 
 
 def _sites(gauges: list[Record]) -> dict[str, xr.Variable]:

@@ -20,15 +20,20 @@ from gridrain.core.provenance import assume, assumptions_of, stamp
 from gridrain.core.times import step_seconds
 from gridrain.core.units import parse_units
 from gridrain.io.datasets import is_dataset
-from gridrain.io.files import keep_archives_open
+from gridrain.io.files import SourceFile, keep_archives_open
+from gridrain.io.gauges.arrays import EAGER_VALUES
+from gridrain.io.gauges.cache import Cached
 from gridrain.io.gauges.files import Contents, is_documentation, read_tables, texts_of
 from gridrain.io.gauges.network import assemble
 from gridrain.io.gauges.records import NoRecordError, Options, show_names
+from gridrain.io.gauges.shelf import Shelf
 from gridrain.io.gauges.sites import Sites, find_axes, place, sites_in
-from gridrain.io.gauges.stored import EAGER_VALUES, join_lazily, read_stored, records_of
+from gridrain.io.gauges.stored import join_lazily, read_stored, records_of
 from gridrain.io.gauges.table import open_table
+from gridrain.io.gauges.text import Text
 from gridrain.io.gauges.zones import parse_zone
 from gridrain.io.sources import Source, describe_source, find_files
+from gridrain.io.store.location import Location, PathLike
 
 _MOST_NOTES = 30
 
@@ -52,12 +57,14 @@ def open_gauges(
     sheet: str | None = None,
     tip: float | None = None,
     cumulative: bool | None = None,
+    cache: PathLike | Location | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Open rain-gauge records: delimited text or xlsx (wide or long), agency files, NetCDF or Zarr.
 
-    The format and the layout are found from the content. Tables are read at once; NetCDF and Zarr of more than some
-    16 million values stay lazy. Whatever had to be assumed is logged and kept in `attrs["assumptions"]`.
+    The format and the layout are found from the content. NetCDF and Zarr of more than some 16 million values stay
+    lazy. Tables are read at once, into memory or into `cache`. Whatever had to be assumed is logged and kept in
+    `attrs["assumptions"]`.
 
     Args:
         source: A path, a glob, a folder, an fsspec URL or a list of them; files may be gzipped, or in a zip or tar.
@@ -77,6 +84,8 @@ def open_gauges(
         sheet: The sheet of a workbook; by default, all that hold times.
         tip: The mm of one tip, for a list of tip times or a column that counts tips.
         cumulative: Whether the values are a running total.
+        cache: A folder or URL that the workers can read. Tables of more than 16 million values go into a store there
+            and come back lazy. A later call with the same files and options opens that store.
         storage_options: Passed to fsspec.
 
     Returns:
@@ -84,6 +93,7 @@ def open_gauges(
 
     Raises:
         InputError: If a file is damaged or can be read in more than one way; the message names the option to pass.
+        StorageError: If the temporary folder or the cache cannot take a long table.
     """
     options = Options(
         variable=_texts(variable),
@@ -102,19 +112,32 @@ def open_gauges(
         cumulative=cumulative,
     )
     notes: list[str] = []
-    with _gauge_options_named(), keep_archives_open():
+    with _gauge_options_named(), keep_archives_open(), Shelf() as shelf:
         _check(options, crs)
         table = None if sites is None else read_sites(sites, options, storage_options, notes)
         if table is not None:
             options = replace(options, site_ids=tuple(name for ids in table.ids for name in ids))
-        rain, contents = _read(source, options, crs, table, storage_options, notes)
-        with naming(describe_source(source)):
+        files, name = _files(source, table, storage_options), describe_source(source)
+        cached = None if cache is None else Cached(cache, _identity(name, files, options, table, crs))
+        if cached is not None and cached.exists():
+            return cached.open()
+        stored, contents = _read(files, options, crs, notes, shelf)
+        with naming(name):
+            rain = _combined(stored, contents, options, notes, shelf, lazily=cached is not None)
             rain = _placed(rain, table or _joined(contents.sites), contents, crs)
+        rain = _described(rain, name, contents, options, notes)
+        if cached is None or not contents.is_shelved:
+            return rain
+        cached.keep(rain)
+        return cached.open()
+
+
+def _described(rain: xr.Dataset, source: str, contents: Contents, options: Options, notes: list[str]) -> xr.Dataset:
     lines = [f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(notes)]
     if len(lines) > _MOST_NOTES:
         lines[_MOST_NOTES:] = [f"{len(lines) - _MOST_NOTES} more remarks on the gauge files are not listed."]
     settings = {name: value for name, value in vars(options).items() if value not in (None, ()) and name != "site_ids"}
-    rain = rain.assign_attrs(source=describe_source(source), source_format=", ".join(dict.fromkeys(contents.formats)))
+    rain = rain.assign_attrs(source=source, source_format=", ".join(dict.fromkeys(contents.formats)))
     return stamp(assume(rain, *lines), "open_gauges", **settings)
 
 
@@ -151,7 +174,7 @@ def read_sites(
     if isinstance(sites, pd.DataFrame):
         indexed = not isinstance(sites.index, pd.RangeIndex)
         text = sites.to_csv(sep="\t", index=indexed, index_label=sites.index.name or "index id", lineterminator="\n")
-        texts = [("the table of sites", text.encode())]
+        texts = [("the table of sites", Text(text.encode()))]
     else:
         files = find_files(sites, storage_options=storage)
         texts = [
@@ -162,7 +185,7 @@ def read_sites(
         with naming(label):
             # Of several sheets or files, only those that mention coordinates count.
             if len(texts) == 1 or any(
-                find_axes(re.split(r"[\t,;]", line)) for line in text[:65536].decode(errors="ignore").split("\n")
+                find_axes(re.split(r"[\t,;]", line)) for line in text.head[:65536].decode(errors="ignore").split("\n")
             ):
                 found.append(sites_in(open_table(text, notes), label, options.decimal))
     if (joined := _joined(found)) is None:
@@ -179,12 +202,21 @@ def _joined(tables: list[Sites]) -> Sites | None:
     return replace(tables[0], ids=[[name for table in tables for name in table.ids[0]]], axes=axes)
 
 
-def _read(
-    source: Source, options: Options, crs: Any, sites: Sites | None, storage: Mapping[str, Any] | None, notes: list[str]
-) -> tuple[xr.Dataset, Contents]:
+def _files(source: Source, sites: Sites | None, storage: Mapping[str, Any] | None) -> list[SourceFile]:
     files = find_files(source, storage_options=storage)
     files = [file for file in files if not is_documentation(file)] or files
-    files = [file for file in files if sites is None or file.label != sites.label] or files
+    return [file for file in files if sites is None or file.label != sites.label] or files
+
+
+def _identity(name: str, files: list[SourceFile], options: Options, sites: Sites | None, crs: Any) -> object:
+    """All that the result depends on."""
+    versions = [(file.label, file.version()) for file in files]
+    return name, versions, vars(options), sites and vars(sites), None if crs is None else parse_crs(crs).to_wkt()
+
+
+def _read(
+    files: list[SourceFile], options: Options, crs: Any, notes: list[str], shelf: Shelf
+) -> tuple[list[xr.Dataset], Contents]:
     stored, tables = [], []
     for file in files:
         if is_dataset(file):
@@ -192,15 +224,17 @@ def _read(
                 stored.append(read_stored(file, options, crs, notes))
         else:
             tables.append(file)
-    contents = read_tables(tables, options, notes)
-    contents.formats += ["Zarr" if file.is_store else "NetCDF" for file in files if file not in tables]
-    with naming(describe_source(source)):
-        if not stored and not contents.records:
-            raise NoRecordError("holds sites but no rain; pass it as --sites, beside the records")
-        return _combined(stored, contents, options, notes), contents
+    contents = read_tables(tables, options, notes, shelf)
+    read = set(tables)
+    contents.formats += ["Zarr" if file.is_store else "NetCDF" for file in files if file not in read]
+    return stored, contents
 
 
-def _combined(stored: list[xr.Dataset], contents: Contents, options: Options, notes: list[str]) -> xr.Dataset:
+def _combined(
+    stored: list[xr.Dataset], contents: Contents, options: Options, notes: list[str], shelf: Shelf, *, lazily: bool
+) -> xr.Dataset:
+    if not stored and not contents.records:
+        raise NoRecordError("holds sites but no rain; pass it as --sites, beside the records")
     large = sum(part["rain"].size for part in stored) > EAGER_VALUES
     if not contents.records and (large or len(stored) == 1):
         rain = stored[0] if len(stored) == 1 else as_rain(join_lazily(stored))
@@ -208,7 +242,9 @@ def _combined(stored: list[xr.Dataset], contents: Contents, options: Options, no
             return rain
         if large:
             return accumulate(rain, f"{options.step}s")
-    rain = assemble([*contents.records, *(record for part in stored for record in records_of(part))], options, notes)
+    records = [*contents.records, *(record for part in stored for record in records_of(part))]
+    rain = assemble(records, options, notes, shelf, lazily=lazily)
+    contents.is_shelved = rain["rain"].chunks is not None
     inherited = [line for part in (*stored, rain) for line in assumptions_of(part)]
     crs = next((crs_of(part) for part in stored if "x" in part.coords), None)
     return assume(with_crs(rain.assign_attrs(assumptions=""), crs), *inherited)

@@ -1,6 +1,7 @@
 """What the user asked for, and what each reader hands back."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,6 +9,10 @@ from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.durations import format_duration
 from gridrain.core.errors import InputError
 from gridrain.core.times import format_stamp
+from gridrain.io.gauges.shelf import Pile, Shelf
+
+HELD_ROWS = 2**22
+_ROWS_PER_RECORD = 64  # as many as take the memory of the record itself
 
 
 class NoRecordError(InputError):
@@ -52,6 +57,8 @@ class Record:
         anonymous: The file gives no id, so `station` is the file's name.
         file_name: The id to fall back on, if `station` is only the heading of the file's one column of values.
         tips: Each row is a tip of the bucket, and no row means no rain.
+        shelved: The seconds and values, of one file after another, if they are not in memory. `seconds` is then only
+            the earliest and the latest.
     """
 
     station: str
@@ -66,6 +73,47 @@ class Record:
     anonymous: bool = False
     file_name: str | None = None
     tips: bool = False
+    shelved: Pile[tuple[IntArray, FloatArray]] | None = None
+
+    def parts(self) -> list["Record"]:
+        """In memory, a record for each file."""
+        if self.shelved is None:
+            return [self]
+        return [replace(self, seconds=seconds, values=values, shelved=None) for seconds, values in self.shelved]
+
+
+def keep(records: Iterable[Record], shelf: Shelf) -> list[Record]:
+    """List the records. After the first `HELD_ROWS` their rows go on the shelf, and those that are alike share one."""
+    kept: list[Record] = []
+    latest: dict[str, int] = {}
+    held = 0
+    for record in records:
+        earlier = kept[latest[record.station]] if record.station in latest else None
+        if held < HELD_ROWS:
+            held += len(record.seconds) + _ROWS_PER_RECORD
+        elif earlier is not None and earlier.shelved is not None and _continues(earlier, record):
+            earlier.shelved.add((record.seconds, record.values))
+            span = _span(np.append(earlier.seconds, record.seconds))
+            kept[latest[record.station]] = replace(earlier, seconds=span, traces=earlier.traces + record.traces)
+            continue
+        else:
+            pile = Pile[tuple[IntArray, FloatArray]](shelf)
+            pile.add((record.seconds, record.values))
+            record = replace(record, seconds=_span(record.seconds), values=np.empty(0), shelved=pile)
+        latest[record.station] = len(kept)
+        kept.append(record)
+    return kept
+
+
+def _span(seconds: IntArray) -> IntArray:
+    return np.array([seconds.min(), seconds.max()]) if len(seconds) else seconds
+
+
+def _continues(earlier: Record, later: Record) -> bool:
+    """A gauge that only its file names is told from others by the span of each file, so those stay apart."""
+    fields = ("units", "label", "step", "site", "site_units", "anonymous", "file_name", "tips")
+    same = all(getattr(earlier, name) == getattr(later, name) for name in fields)
+    return same and not (later.anonymous or later.file_name)
 
 
 def rows_by_code(codes: IntArray, count: int) -> list[IntArray]:

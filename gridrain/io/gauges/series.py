@@ -11,11 +11,12 @@ from gridrain.core.provenance import assume
 from gridrain.core.time_axis import regular_axis
 from gridrain.core.times import from_seconds
 from gridrain.io.gauges.cells import is_number, parse_numbers
+from gridrain.io.gauges.columns import in_pieces
 from gridrain.io.gauges.files import texts_of
 from gridrain.io.gauges.names import units_in
 from gridrain.io.gauges.records import Options
 from gridrain.io.gauges.table import open_table
-from gridrain.io.gauges.timing import find_time_columns, read_times, time_columns
+from gridrain.io.gauges.timing import find_time_columns, read_times, time_kinds
 from gridrain.io.gauges.zones import stated_zone, to_utc
 from gridrain.io.sources import Source, describe_source, find_files
 
@@ -53,15 +54,16 @@ def open_series(
     with naming(describe_source(source)):
         if len(texts) > 1:
             raise InputError(f"holds {len(texts)} tables; name one.")
-        table = open_table(texts[0], notes)
+        table = open_table(texts[0].whole(), notes)
         time = find_time_columns(table, options, notes)
         taken = {*time.spare, *time.roles.values()}
         numeric = [i for i, cells in enumerate(table.sample) if i not in taken and any(map(is_number, set(cells)))]
-        stamps = read_times(time_columns(table, time), time.roles, date_format, notes)
+        (columns,) = in_pieces(table, time_kinds(time) | dict.fromkeys(numeric, "numbers"))
+        stamps = read_times(columns, time.roles, date_format, notes)
         zone = timezone or stated_zone(" ".join(table.headings[i] for i in time.roles.values()), table.layout.preamble)
         axis = regular_axis(from_seconds(to_utc(stamps, zone, files[0].name, notes)), label=time.label)
         series = xr.Dataset(coords={"time": axis.time})
-        for column in map(table.numbers, numeric):
+        for column in (columns[index] for index in numeric):
             values = np.full(axis.time.size, np.nan)
             commas = table.layout.separator == ","
             values[axis.positions] = parse_numbers(column, missing=_CODES, comma_separated=commas).values

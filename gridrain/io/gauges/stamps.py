@@ -7,7 +7,7 @@ then reads those character positions in all its rows, so ten million stamps cost
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -102,7 +102,7 @@ def parse_clock(column: Column) -> Stamps:
     if all(text.isdigit() for text in texts) and (width := max(map(len, texts))) > 2:
         texts = [text.zfill(4 if width <= 4 else 6) for text in texts]
     seconds, offsets = np.empty(len(texts), np.int64), np.empty(len(texts), np.int32)
-    padded = Column(column.name, np.array(texts, dtype=object), column.codes, column.lines)
+    padded = replace(column, cells=np.array(texts, dtype=object))
     for rows, letters, match in _shapes(padded, [_TIME_OF_DAY], "a time of day"):
         seconds[rows], offsets[rows] = _clock(padded, rows, letters, match)
     return Stamps(column.spread(seconds), column.spread(offsets) if (offsets != NO_OFFSET).any() else None)
@@ -201,12 +201,13 @@ def _ordered_days(
     for order in orders:
         year, month, day = (triples[order.index(letter)].astype(np.int64) for letter in "ymd")
         readings[order] = days_since_1970(full_years(year), month, day)
-    best = max(readings, key=lambda order: readings[order][1].sum())
+    days_written = triples[0].astype(np.int32) * 1_000_000 + triples[1].astype(np.int32) * 10_000 + triples[2]
+    best = min(readings, key=lambda order: len(pd.unique(days_written[~readings[order][1]])))
     days, valid = readings[best]
     _require(valid, column, rows, "a date in the order of the others" if not stated else "a date in the stated order")
     for other_days, other_valid in readings.values():
         if other_valid.all() and (differ := other_days != days).any():
-            example, mark = column.text(rows[differ.argmax()]).strip(), min(marks)
+            example, mark = column.text(rows[differ].min()).strip(), min(marks)
             year_code = "%Y" if triples[2].max() >= 100 else "%y"
             raise InputError(
                 f"dates such as {example} could be day-first or month-first"
@@ -299,7 +300,7 @@ def _clock(column: Column, rows: IntArray, letters: AnyArray, match: re.Match[st
 
 def _require(valid: NDArray[np.bool_], column: Column, rows: IntArray, expected: str) -> None:
     if not valid.all():
-        raise _not_a(expected, column, rows[valid.argmin()])
+        raise _not_a(expected, column, rows[~valid].min())
 
 
 def _not_a(expected: str, column: Column, cell: int) -> InputError:

@@ -12,11 +12,13 @@ from gridrain.io.gauges.records import Record, show_step, show_time
 _RUN = 24  # so many equal spacings in a row are a step, and not a run of gaps
 _SHORTEST_RECORD = 4
 _JITTER_SECONDS = 5
+_BLOCK_ROWS = 2**16  # which fit in the processor's cache
 
 
 def without_jitter(gauge: Record, notes: list[str]) -> Record:
     """Move stamps such as 00:04:59 to the minute, if all are that close to one."""
-    if np.array_equal(gauge.seconds // 60 * 60, gauge.seconds):  # NumPy divides much faster than it takes remainders
+    blocks = np.array_split(gauge.seconds, 1 + len(gauge.seconds) // _BLOCK_ROWS)
+    if all(np.array_equal(own // 60 * 60, own) for own in blocks):  # NumPy divides much faster than it takes remainders
         return gauge
     past = gauge.seconds % 60
     if ((past > _JITTER_SECONDS) & (past < 60 - _JITTER_SECONDS)).any() or np.ptp(gauge.seconds) < 50:

@@ -18,13 +18,13 @@ from gridrain.core.times import from_seconds, label_of, step_seconds, to_seconds
 from gridrain.io.compression import reading
 from gridrain.io.datasets import open_stored
 from gridrain.io.files import SourceFile
+from gridrain.io.gauges.arrays import EAGER_VALUES
 from gridrain.io.gauges.records import Options, Record
 from gridrain.io.gauges.stamps import Stamps
 from gridrain.io.gauges.zones import to_utc
 from gridrain.io.store import is_store, load
 from gridrain.io.store.stamps import stamp_of
 
-EAGER_VALUES = 2**24
 _BLOCK_VALUES = 2**23
 
 

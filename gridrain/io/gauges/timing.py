@@ -11,6 +11,7 @@ from gridrain.core.durations import DAY
 from gridrain.core.errors import InputError
 from gridrain.io.gauges import names
 from gridrain.io.gauges.cells import Column, is_number, parse_numbers
+from gridrain.io.gauges.columns import Columns
 from gridrain.io.gauges.records import NoRecordError, Options, show_names
 from gridrain.io.gauges.stamps import (
     Stamps,
@@ -21,7 +22,7 @@ from gridrain.io.gauges.stamps import (
     parse_clock,
     parse_stamps,
 )
-from gridrain.io.gauges.table import Table
+from gridrain.io.gauges.table import Kind, Table
 from gridrain.io.gauges.zones import offsets_in
 
 _UTC = frozenset({"utc", "gmt"})
@@ -97,11 +98,11 @@ def _find_clock(table: Table, options: Options, notes: list[str]) -> TimeColumns
     return TimeColumns(roles, spare | set(timed), label, opening)
 
 
-def time_columns(table: Table, time: TimeColumns) -> dict[int, Column]:
-    return {index: table.stamps(index) if role == "date" else table.texts(index) for role, index in time.roles.items()}
+def time_kinds(time: TimeColumns) -> dict[int, Kind]:
+    return {index: "stamps" if role == "date" else "texts" for role, index in time.roles.items()}
 
 
-def read_times(columns: dict[int, Column], roles: dict[str, int], date_format: str | None, notes: list[str]) -> Stamps:
+def read_times(columns: Columns, roles: dict[str, int], date_format: str | None, notes: list[str]) -> Stamps:
     """Add up the time columns."""
     if "date" in roles:
         stamps = parse_stamps(columns[roles["date"]], date_format, notes)
@@ -119,7 +120,7 @@ def read_times(columns: dict[int, Column], roles: dict[str, int], date_format: s
     if "hour" in roles:
         seconds = seconds + 3600 * _whole_numbers(columns[roles["hour"]], 24)
     if "zone" in roles and offsets is None:
-        offsets = offsets_in(columns[roles["zone"]], seconds, notes)
+        offsets = offsets_in(*columns[roles["zone"]].labels(), seconds, notes)
     return Stamps(seconds, offsets)
 
 

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from gridrain.core.arrays import IntArray
 from gridrain.core.durations import DAY
 from gridrain.core.errors import InputError
-from gridrain.io.gauges.cells import Column
 from gridrain.io.gauges.records import show_time
 from gridrain.io.gauges.stamps import NO_OFFSET, ZONE_HOURS, Stamps
 
@@ -51,16 +50,15 @@ def stated_zone(heading: str, preamble: str) -> str | None:
     return None
 
 
-def offsets_in(zones: Column, wall: IntArray, notes: list[str]) -> IntArray:
-    """Offsets from a column that names each row's zone; `NO_OFFSET` where it is blank."""
-    codes, found = zones.labels()
+def offsets_in(codes: IntArray, zones: list[str], wall: IntArray, notes: list[str]) -> IntArray:
+    """One gauge's offsets, where `codes` give each row's place in `zones`; `NO_OFFSET` where the zone is blank."""
     offsets = np.full(len(wall), NO_OFFSET)
-    for code, name in enumerate(found):
+    for code, name in enumerate(zones):
         if name.lower() in ZONE_HOURS:
             offsets[codes == code] = ZONE_HOURS[name.lower()] * 3600
         elif re.fullmatch(r"[-+]?(\d|1[0-4])(\.\d+)?", name):
             offsets[codes == code] = round(float(name) * 3600)
-        elif name:
+        elif name and (codes == code).any():
             offsets[codes == code] = _local_offsets(wall[codes == code], parse_zone(name), notes)
     return offsets
 

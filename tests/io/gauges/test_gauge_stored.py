@@ -122,6 +122,6 @@ def test_too_many_values_are_refused_before_they_are_allocated(read, monkeypatch
 
 def test_the_command_line_has_every_option(write):
     options = {field.name.removeprefix("gauge_") for field in dataclasses.fields(GaugeInput)}
-    assert options == inspect.signature(gr.open_gauges).parameters.keys() - {"source", "storage_options"}
+    assert options == inspect.signature(gr.open_gauges).parameters.keys() - {"source", "storage_options", "cache"}
     group = GaugeInput(gauge_units="in", date_format="%d/%m/%Y", cumulative=False)
     assert_array_equal(group.open(write("date,rain\n01/02/2021,1\n02/02/2021,0\n")).rain[:, 0], [25.4, 0])

@@ -37,7 +37,8 @@ def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Rec
     if native.has("HH") or native.has("H"):
         hours = native.numbers(native.first_of("HH", "H"))
         if not (valid := np.isin(hours, np.arange(1, 25))).all():
-            raise InputError(f"line {native.table.rows.lines[valid.argmin()]}: the hour is not one of 1 to 24")
+            line = native.table.column(0).lines[valid.argmin()]
+            raise InputError(f"line {line}: the hour is not one of 1 to 24")
         whole = Record("", seconds + hours.astype(np.int64) * HOUR, values, units, "end", HOUR)
     elif rain.upper() == "RD":
         notes.append("KNMI's manual gauges are read at 08:00 UTC, so each date was stamped with that hour")

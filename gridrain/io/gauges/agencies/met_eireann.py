@@ -7,8 +7,8 @@ import numpy as np
 from gridrain.core.durations import DAY, HOUR
 from gridrain.io.gauges.agencies.native import open_native
 from gridrain.io.gauges.cells import parse_numbers
-from gridrain.io.gauges.plain import site_above
 from gridrain.io.gauges.records import Options, Record
+from gridrain.io.gauges.wide import site_above
 
 NAME = "Met Éireann"
 
@@ -30,7 +30,7 @@ def read(text: bytes, name: str, options: Options, notes: list[str]) -> list[Rec
     traces = 0
     if rain.lower() == "rain":
         beside = (table.find("rain") or 1) - 1
-        indicator = parse_numbers(table.texts(beside)).values
+        indicator = parse_numbers(table.column(beside)).values
         key = _RAINFALL_STATION if sum(map(bool, table.headings)) == 3 else _WEATHER_STATION
         unknown = np.isin(indicator, key["unknown"])
         if (unknown & (values >= 0)).any():

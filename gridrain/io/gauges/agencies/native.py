@@ -38,16 +38,15 @@ class Native:
         return self.first_of(*(self.options.variable or usual))
 
     def column(self, heading: str) -> Column:
-        return self.table.texts(self.table.find(self.first_of(heading)) or 0)
+        return self.table.column(self.table.find(self.first_of(heading)) or 0)
 
     def numbers(self, heading: str) -> FloatArray:
         commas = self.table.layout.separator == ","
         return parse_numbers(self.column(heading), missing=self.options.missing, comma_separated=commas).values
 
     def seconds(self, heading: str) -> IntArray:
-        stamps = parse_stamps(
-            self.table.stamps(self.table.find(self.first_of(heading)) or 0), self.options.date_format, self.notes
-        )
+        column = self.table.column(self.table.find(self.first_of(heading)) or 0, "stamps")
+        stamps = parse_stamps(column, self.options.date_format, self.notes)
         return to_utc(stamps, "UTC", heading, self.notes)
 
 

@@ -1,0 +1,184 @@
+"""What the rows of a table say before they are told apart by gauge: their times, zones and coordinates."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from gridrain.core.arrays import AnyArray, FloatArray, IntArray
+from gridrain.core.durations import DAY, HOUR
+from gridrain.core.errors import InputError
+from gridrain.io.gauges import names
+from gridrain.io.gauges.cells import parse_numbers
+from gridrain.io.gauges.columns import Columns, Pieces, in_pieces, opens_with_years
+from gridrain.io.gauges.records import Options, show_names
+from gridrain.io.gauges.roles import Roles
+from gridrain.io.gauges.shelf import Pile, Shelf
+from gridrain.io.gauges.sites import length_units, parse_coordinates
+from gridrain.io.gauges.stamps import NO_OFFSET, Stamps
+from gridrain.io.gauges.table import Kind, Table
+from gridrain.io.gauges.timing import TimeColumns, read_times, time_kinds
+from gridrain.io.gauges.zones import offsets_in, stated_zone, to_utc
+
+Fields = dict[str, AnyArray]
+"""Arrays with an entry for each row: `seconds`, and where the table has them `offsets`, `zones` and coordinates."""
+
+
+@dataclass
+class Readings:
+    """Reads the rows of a table, piece by piece, and remembers what bears on all of them."""
+
+    table: Table
+    time: TimeColumns
+    roles: Roles
+    options: Options
+    notes: list[str]
+    _zones: dict[str, int] = field(default_factory=dict)
+    _has_offsets: bool = False
+    _lengths: dict[int, tuple[int, int]] = field(default_factory=dict)  # of intervals: how many, and the first line
+
+    @property
+    def time_kinds(self) -> dict[int, Kind]:
+        """The columns that `times` needs."""
+        return time_kinds(self.time) | ({} if self.time.opening is None else {self.time.opening: "stamps"})
+
+    @property
+    def other_kinds(self) -> dict[int, Kind]:
+        roles = self.roles
+        texts = (*roles.axes.values(), roles.station, roles.element, roles.unit, roles.flag, roles.days)
+        kinds: dict[int, Kind] = {index: "texts" for index in texts if index is not None}
+        return kinds | dict.fromkeys(roles.values, "numbers")
+
+    @property
+    def site_units(self) -> str | None:
+        return length_units(self.table.name(self.roles.axes["x"])) if "x" in self.roles.axes else None
+
+    def _rain_element(self) -> str | None:
+        """Which of the quantities in a table is rain, if it has a column that lists them."""
+        if self.roles.element is None:
+            return None
+        pieces = in_pieces(self.table, {self.roles.element: "texts"})
+        elements = list(dict.fromkeys(name for columns in pieces for name in columns[self.roles.element].labels()[1]))
+        asked = {name.casefold() for name in self.options.variable}
+        rain = [name for name in elements if name.casefold() in asked] or list(filter(names.is_rain, elements))
+        if len(rain) != 1:
+            raise InputError(f"holds the quantities {show_names(elements)}; name the rain with --gauge-variable")
+        return rain[0]
+
+    def rain_rows(self) -> Iterator[Columns]:
+        """The pieces without the rows of other quantities, and those that have neither a time nor a value."""
+        found, options, element = False, self.options, self._rain_element()
+        for columns in in_pieces(self.table, self.other_kinds | self.time_kinds):
+            dated = columns[next(iter(self.time.roles.values()))]
+            keep = np.ones(len(dated.lines), dtype=bool)
+            if self.roles.element is not None:
+                codes, elements = columns[self.roles.element].labels()
+                keep &= np.array([name == element for name in elements])[codes]
+            if (blank := dated.cells == (b"" if dated.cells.dtype.kind == "S" else "")).any():
+                undated = dated.spread(blank)
+                empty = np.ones(np.count_nonzero(undated), dtype=bool)
+                for index in self.roles.values:
+                    column = columns.select(undated)[index]
+                    empty &= np.isnan(parse_numbers(column, decimal=options.decimal, missing=options.missing).values)
+                keep[undated] &= ~empty
+            if keep.any():
+                found = True
+                yield columns if keep.all() else columns.select(keep)
+        if not found:
+            raise InputError("has no rows with both a time and rain")
+
+    def times(self, columns: Columns) -> Fields:
+        """Zones are left for `utc`, since only one gauge's rows in their order tell the two showings of an hour."""
+        roles = {role: index for role, index in self.time.roles.items() if role != "zone"}
+        stamps = read_times(columns, roles, self.options.date_format, self.notes)
+        fields: Fields = {"seconds": stamps.seconds}
+        if stamps.offsets is not None:
+            fields["offsets"], self._has_offsets = stamps.offsets, True
+        if "zone" in self.time.roles:
+            codes, zones = columns[self.time.roles["zone"]].labels()
+            fields["zones"] = np.array([self._zones.setdefault(zone, len(self._zones)) for zone in zones])[codes]
+        if self.time.opening is not None:
+            starts = read_times(columns, {"date": self.time.opening}, self.options.date_format, [])
+            lines = columns.raw(self.time.opening).lines
+            lengths, rows, counts = np.unique(stamps.seconds - starts.seconds, return_index=True, return_counts=True)
+            for length, line, count in zip(lengths.tolist(), lines[rows].tolist(), counts.tolist(), strict=True):
+                before, first_line = self._lengths.get(length, (0, line))
+                self._lengths[length] = before + count, first_line
+        return fields
+
+    def coordinates(self, columns: Columns) -> Fields:
+        return {
+            axis: parse_coordinates(columns[index], axis, self.options.decimal)
+            for axis, index in self.roles.axes.items()
+        }
+
+    def stated_step(self) -> int | None:
+        """The length of the intervals, where each row has its start beside its end."""
+        if not self._lengths:
+            return None
+        lengths = np.array(sorted(self._lengths))
+        counts, lines = np.array([self._lengths[length] for length in lengths.tolist()]).T
+        total = counts.sum()
+        usual = int(lengths[np.searchsorted(counts.cumsum(), [(total - 1) // 2, total // 2], side="right")].mean())
+        # A change of the clocks adds or takes an hour.
+        odd, other = ~np.isin(lengths - usual, (0, HOUR, -HOUR)), lengths != usual
+        if odd.any() or counts[other].sum() > 0.02 * total + 2:
+            line = lines[odd if odd.any() else other].min()
+            raise InputError(f"line {line} covers another length of time than most rows; gridrain needs one step")
+        return usual if usual > 0 and (usual % 60 == 0 or usual <= 30) and usual <= DAY else None
+
+    def utc(self, fields: Fields, station: str) -> IntArray:
+        """The times of all of one gauge's rows."""
+        table, seconds, offsets = self.table, fields["seconds"], fields.get("offsets")
+        if offsets is None and self._has_offsets:
+            offsets = np.full(len(seconds), NO_OFFSET)
+        elif offsets is None and "zones" in fields:
+            offsets = offsets_in(fields["zones"], list(self._zones), seconds, self.notes)
+        timed = [index for role, index in self.time.roles.items() if role != "zone"]
+        headings = " ".join(f"{table.headings[index]} {table.layout.subheadings[index]}" for index in timed)
+        zone = self.options.timezone or stated_zone(headings, table.layout.preamble)
+        return to_utc(Stamps(seconds, offsets), zone, station, self.notes)
+
+    def site(self, fields: Fields, station: str) -> dict[str, float]:
+        """The site in the last of one gauge's rows that has one."""
+        site = {}
+        for axis in self.roles.axes:
+            values: FloatArray = fields[axis]
+            if len(known := values[~np.isnan(values)]):
+                site[axis] = float(known[-1])
+                if np.ptp(known) > (1e-4 if axis in ("lon", "lat") else 10):
+                    self.notes.append(f"station {station!r} has more than one site; that of its last row was kept")
+        return site
+
+
+class Times:
+    """The times of each piece. ISO stamps are read as they come; others wait for the examples of all the pieces."""
+
+    def __init__(self, readings: Readings, shelf: Shelf | None) -> None:
+        self._readings, self._read = readings, Pile[Fields](shelf)
+        self._waiting = Pieces(readings.time_kinds, readings.time_kinds, shelf)
+        self._at_once = readings.time.roles.keys() == {"date"} and len(readings.time_kinds) == 1
+        self._at_once &= readings.options.date_format is None
+
+    def add(self, columns: Columns) -> None:
+        self._at_once = self._at_once and opens_with_years(columns.raw(self._readings.time.roles["date"]))
+        if self._at_once:
+            self._waiting.take_examples(columns)
+            self._read.add(self._readings.times(columns))
+        else:
+            self._waiting.add(columns)
+
+    def __iter__(self) -> Iterator[Fields]:
+        return chain(self._read, map(self._readings.times, self._waiting.of(self._readings.table)))
+
+
+def join_fields(parts: Iterable[Fields]) -> Fields:
+    """The rows of several parts. Only `offsets` can be absent from some."""
+    listed = list(parts)
+    if len(listed) == 1:
+        return listed[0]
+    return {
+        name: np.concatenate([own[name] if name in own else np.full(len(own["seconds"]), NO_OFFSET) for own in listed])
+        for name in {name for own in listed for name in own}
+    }
