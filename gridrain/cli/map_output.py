@@ -36,7 +36,7 @@ class MapOutput:
 
         if self.geotiff:
             Output(self.geotiff, self.main.overwrite).check()
-        if not (self.geotiff and is_store(self._store)):  # else it may be this command's, stopped before the GeoTIFF
+        if not (self.geotiff and is_store(self.store)):  # else it may be this command's, stopped before the GeoTIFF
             self.main.check()
 
     def check_suits(self, data: "xr.Dataset") -> None:
@@ -77,7 +77,7 @@ class MapOutput:
         from gridrain.workflow import add_to_report
 
         main, job = self.main, job_identity(identity, sources)
-        resumed = not main.overwrite and is_written(self._store, job, main.mode)
+        resumed = not main.overwrite and is_written(self.store, job, main.mode)
         if not resumed:
             main.check()
         with contextlib.ExitStack() as stack:
@@ -88,7 +88,7 @@ class MapOutput:
                     export(kept, main.path, overwrite=main.overwrite)
             else:
                 if not resumed:
-                    write(make, self._store, mode=main.mode, identity=job)
+                    write(make, self.store, mode=main.mode, identity=job)
                 result, report = load(main.path), add_to_report(main.path)
             if self.geotiff:
                 maps = result.drop_dims(bulky, errors="ignore")
@@ -96,7 +96,8 @@ class MapOutput:
             yield result, report
 
     @property
-    def _store(self) -> "Location":
+    def store(self) -> "Location":
+        """The output, or the working store that it is exported from."""
         from gridrain.io.store.location import Location
         from gridrain.io.store.working import working_store
 

@@ -1,6 +1,7 @@
 """The options that say where a command's result goes."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -67,3 +68,13 @@ def job_identity(identity: object, sources: Sequence["PathLike | None"]) -> obje
     from gridrain.io.store.stamps import stamp_of
 
     return __version__, identity, stamp_of([source for source in sources if source is not None])
+
+
+@contextlib.contextmanager
+def gauge_cache(store: "Location") -> Iterator["Location"]:
+    """Where a long gauge table is kept until the work is done: inside a store that may never be written."""
+    from gridrain.io.gauges.cache import cache_in
+
+    with cache_in(store) as cache:
+        yield cache
+    store.remove_if_empty()

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gridrain.core.durations import DAY, HOUR, Durations, format_duration, parse_durations
-from gridrain.core.errors import InputError
+from gridrain.core.errors import InputError, check_choice
 from gridrain.core.times import Season, step_of, step_seconds
 from gridrain.distributions import Accumulator
 from gridrain.events import CoverageKernel, detect
@@ -48,6 +48,8 @@ class Settings:
         chosen = default_durations(radar) if self.durations is None else parse_durations(self.durations, step_of(radar))
         settings = replace(self, durations=[format_duration(duration) for duration in chosen]).plain()
         pixel = radar.isel(time=slice(1), y=slice(1), x=slice(1))
+        for key in self.calibration:
+            check_choice("a key of calibration", key, [option.name for option in fields(Options)])
         try:
             Options(**self.calibration)
             anomalies_from_totals(np.zeros((1, 1)), np.ones((1, 1), int), pixel, **self.limits)

@@ -10,6 +10,7 @@ import xarray as xr
 
 import gridrain as gr
 from gridrain.extremes import block_maxima, fit, peaks_over_threshold, return_level, return_period
+from gridrain.io.gauges.series import dated_columns
 from gridrain.report.page import render_report
 from gridrain.report.results import Results
 
@@ -63,6 +64,21 @@ def test_a_point_process_at_gauges_as_csv(cli, grid, tmp_path):
     assert run.status == 0, run.err
     table = pd.read_csv(tmp_path / "levels.csv", comment="#")
     assert len(table) == 6 and any(name.startswith("mu_nao") for name in table)
+
+
+@pytest.mark.parametrize(
+    ("text", "second"),
+    [
+        ("month,nao,year\n2001-01,1.5,2001\n2001-02,-0.5,2001\n2001-03,,2001\n", "2001-02"),
+        ("Jahr;nao;year\n2001;1,5;2001\n2002;-0,5;2002\n2003;-999;2003\n", "2002"),
+        (",nao,year\n2001-01-01,1.5,2001\n2001-02-01,-0.5,2001\n2001-03-01,,2001\n", "2001-02"),
+    ],
+)
+def test_covariates_may_be_monthly_or_annual(tmp_path, text, second):
+    (tmp_path / "index.csv").write_text(text)
+    found = dated_columns(tmp_path / "index.csv")
+    assert list(found) == ["nao", "year"] and found.time.values[1] == np.datetime64(second)
+    np.testing.assert_equal(found.nao.values, [1.5, -0.5, np.nan])
 
 
 @pytest.mark.parametrize(

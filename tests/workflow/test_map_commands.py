@@ -1,4 +1,4 @@
-"""`fit`, `extremes` and `export` give the library's answer from bounded graphs, and go on after a stop."""
+"""`fit`, `extremes`, `events` and `export` give the library's answer from bounded graphs, and go on after a stop."""
 
 import contextlib
 import os
@@ -14,6 +14,7 @@ import xarray as xr
 from dask.local import get_sync
 
 import gridrain as gr
+from gridrain.io.export import csv_text
 from gridrain.io.store.location import Location
 from gridrain.workflow import pieces
 from gridrain.workflow.maxima import storm_depths_in_pieces
@@ -162,6 +163,25 @@ def test_a_stopped_export_does_only_the_rest(cli, store, grid, tmp_path, monkeyp
     else:
         expected = gr.extremes.fit(grid, **({"family": "gp", "durations": "1d,3d"} if options else {})).xi
     np.testing.assert_allclose(xr.load_dataset(out)[expected.name], expected, rtol=1e-6)
+
+
+def test_stopped_events_do_only_the_rest(cli, store, grid, tmp_path, monkeypatch):
+    arguments, done = ["events", store, "-o", tmp_path / "events.csv", "--tile", 2, "--wet", 0.1, "--workers", 1], []
+    with stopping_after(7, tmp_path), pytest.raises(Stopped):
+        cli(*arguments)
+    assert "other input or settings" in cli(*arguments, "--coverage", 0.5).err
+    keep = pieces._keep
+    monkeypatch.setattr(pieces, "_keep", lambda folder, key, work: done.append(key) or keep(folder, key, work))
+    assert cli(*arguments).status == 0 and 0 < len(done) < 8
+    expected = gr.events.classify(gr.events.detect(grid, wet=0.1, window=gr.events.tiles(grid, size=2)))
+    assert (tmp_path / "events.csv").read_text() == csv_text(gr.events.to_table(expected))
+    assert expected.sizes["event"] > 100 and len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.filterwarnings("always::gridrain.GridrainWarning")
+def test_a_record_too_short_for_extremes_says_so(cli, store, grid, tmp_path):
+    finished = cli("extremes", store, "-o", tmp_path / "fit.csv", "--end", str(grid.time.values[400])[:10])
+    assert "needs 5 years" in finished.err
 
 
 @pytest.mark.parametrize("name", ["fit.zarr", "fit.csv"])

@@ -1,12 +1,13 @@
 """`gridrain events`."""
 
+import functools
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gridrain.cli.compute import Compute
-from gridrain.cli.output import Output
+from gridrain.cli.output import Output, gauge_cache, job_identity
 from gridrain.cli.rain_input import RainInput
 from gridrain.cli.run_options import Detection
 from gridrain.core.errors import InputError, check_choice
@@ -14,6 +15,8 @@ from gridrain.core.errors import InputError, check_choice
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from gridrain.io.store.location import Location
 
 _GAUGE_SECONDS = 900
 _STUDY = ("counts", "trend", "change_point", "durations")
@@ -54,6 +57,7 @@ def command(
     """
     from gridrain import events
     from gridrain.io.export import csv_text
+    from gridrain.io.store.working import worked_out, working_store
 
     check_choice("--period", period, ("year", "month", "day"))
     if gauges and not study:
@@ -65,24 +69,43 @@ def command(
     for target in (output, *tables):
         target.check()
 
-    with compute.session():
-        rain, options = reader.open(source), detection.keywords()
-        network = reader.gauges.open(gauges) if gauges else None
+    with compute.session(), gauge_cache(working_store(output.path)) as cache:
+        rain, options = reader.open(source, cache=cache), detection.keywords()
+        network = reader.gauges.open(gauges, cache=cache) if gauges else None
         if tile is not None:
             options["window"] = events.tiles(rain, size=tile)
         elif "window" in options and "rain" in rain:
             options["window"] = events.windows(rain, options["window"], name_field=name_field)
-        catalogue = events.classify(events.detect(rain, **options), **asdict(classes))
-        if velocity:
-            catalogue = events.velocity(rain, catalogue, window=options.get("window"))
-        results = _study(rain, network, catalogue, options | asdict(classes), period) if study else []
-        if output.path.rstrip("/").endswith(".zarr"):
-            output.save(catalogue, sources=[source])
-        else:
-            output.write_text(csv_text(events.to_table(catalogue)))
-        for target, result in zip(tables, results, strict=True):
-            target.write_text(csv_text(_table(result)))
+        make = functools.partial(_catalogue, rain, options, classes, velocity)
+        identity = job_identity((rain, options, asdict(classes), velocity), [source])
+        with worked_out(make, output.path, mode=output.mode, identity=identity) as catalogue:
+            results = _study(rain, network, catalogue, options | asdict(classes), period) if study else []
+            if output.path.rstrip("/").endswith(".zarr"):
+                output.save(catalogue, sources=[source])
+            else:
+                output.write_text(csv_text(events.to_table(catalogue)))
+            for target, result in zip(tables, results, strict=True):
+                target.write_text(csv_text(_table(result)))
     print(f"Events found: {catalogue.sizes['event']:,}. Written to {output.path}" + (f" and {study}" if study else ""))
+
+
+def _catalogue(
+    rain: "xr.Dataset", options: dict[str, Any], classes: Classes, velocity: bool, scratch: "Location"
+) -> "xr.Dataset":
+    """A lazy archive is read in pieces, which a stopped run keeps."""
+    from gridrain import events
+    from gridrain.workflow.coverage import coverage_in_pieces
+
+    def classified(data: "xr.Dataset", **given: Any) -> "xr.Dataset":
+        return events.classify(events.detect(data, **given), **asdict(classes))
+
+    if "rain" in rain and rain["rain"].chunks is not None:
+        classified(rain.isel(time=slice(1)), **options)  # finds a bad option before the archive is read
+        series = coverage_in_pieces(rain, scratch, wet=options.get("wet", 0.0), window=options.get("window"))
+        catalogue = classified(series, **options | {"window": None})
+    else:
+        catalogue = classified(rain, **options)
+    return events.velocity(rain, catalogue, window=options.get("window")) if velocity else catalogue
 
 
 def _study(

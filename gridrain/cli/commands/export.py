@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gridrain.cli.compute import Compute
-from gridrain.cli.output import Output
+from gridrain.cli.output import Output, gauge_cache
 from gridrain.cli.rain_input import RainInput
 
 
@@ -34,10 +34,11 @@ def command(
       gridrain export out/rain.zarr --polygons catchments.geojson -o catchments.csv
     """
     from gridrain.io.export import export
+    from gridrain.io.store.working import working_store
 
-    with compute.session():
+    with compute.session(), gauge_cache(working_store(output.path)) as cache:
         written = export(
-            reader.open(source),
+            reader.open(source, cache=cache),
             output.path,
             format=format,
             variables=only,

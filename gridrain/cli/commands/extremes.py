@@ -1,5 +1,6 @@
 """`gridrain extremes`."""
 
+import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,8 +9,9 @@ import typer
 from gridrain.cli.compute import Compute
 from gridrain.cli.groups import numbers_in
 from gridrain.cli.map_output import MapOutput
+from gridrain.cli.output import gauge_cache
 from gridrain.cli.rain_input import RainInput
-from gridrain.core.errors import InputError
+from gridrain.core.errors import GridrainWarning, InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,6 +19,10 @@ if TYPE_CHECKING:
     from gridrain.io.store.location import Location
 
 _OF_THE_MAXIMA = ("durations", "year_start", "season")
+_TOO_SHORT = (
+    "No place has enough data. By default a fit needs 5 years that are 90% complete, or 10 peaks; "
+    "see --min-values and --min-valid."
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class Peaks:
     wet: Annotated[float | None, typer.Option(metavar="MM", help="Days up to this are not wet.")] = None
     run: Annotated[str | None, typer.Option(metavar="DURATION|none", help="Ends a cluster. Default: 3d.")] = None
     harmonics: Annotated[int | None, typer.Option(metavar="N", help="Of the location and the scale.")] = None
-    covariates: Annotated[str | None, typer.Option(metavar="FILE", help="A CSV of ISO times and series.")] = None
+    covariates: Annotated[str | None, typer.Option(metavar="FILE", help="A table of times and series.")] = None
     covariates_in: Annotated[str | None, typer.Option(metavar="LIST", help="Of mu (default), sigma and xi.")] = None
 
 
@@ -87,8 +93,8 @@ def command(
     """
     options = _keywords(model, peaks)
     outputs.check()
-    with compute.session():
-        data, storm = _open_both(source, design.storm, reader)
+    with compute.session(), gauge_cache(outputs.store) as cache:
+        data, storm = _open_both(source, design.storm, reader, cache)
         outputs.check_suits(data)
 
         def make(scratch: "Location") -> "xr.Dataset":
@@ -103,36 +109,30 @@ def command(
 
 
 def _keywords(model: Model, peaks: Peaks) -> dict[str, Any]:
+    from gridrain.io.gauges.series import dated_columns
+
     given = {name: value for name, value in (asdict(model) | asdict(peaks)).items() if value is not None}
     given |= {name: numbers_in(name, given[name]) for name in ("prior", "threshold") if name in given}
     if peaks.run == "none":
         given["run"] = None
     if peaks.covariates is not None:
-        given["covariates"] = _read_covariates(peaks.covariates)
+        given["covariates"] = dated_columns(peaks.covariates)
     return given
 
 
-def _read_covariates(path: str) -> Any:
-    import pandas as pd
-
-    try:
-        table = pd.read_csv(path, index_col=0)
-        return table.set_axis(pd.to_datetime(table.index.astype(str), format="ISO8601", utc=True)).astype(float)
-    except (OSError, ValueError) as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"{path}: --covariates needs a CSV of ISO times and columns of numbers ({cause}).") from None
-
-
-def _open_both(source: str, storm: str | None, reader: RainInput) -> tuple["xr.Dataset", "xr.Dataset | None"]:
+def _open_both(
+    source: str, storm: str | None, reader: RainInput, cache: "Location"
+) -> tuple["xr.Dataset", "xr.Dataset | None"]:
     """The reader's options describe the storm if the input is a fit, and otherwise both, apart from the period."""
     from gridrain.extremes.estimates import METHOD
     from gridrain.io.store import is_store, load
 
     if storm is None:
-        return reader.open(source), None
+        return reader.open(source, cache=cache), None
     if is_store(source) and (saved := load(source)).attrs.get("method") == METHOD:
-        return saved, reader.open(storm)
-    return reader.open(source), replace(reader, radar=replace(reader.radar, start=None, end=None)).open(storm)
+        return saved, reader.open(storm, cache=cache)
+    any_time = replace(reader, radar=replace(reader.radar, start=None, end=None))
+    return reader.open(source, cache=cache), any_time.open(storm, cache=cache)
 
 
 def _fit(data: "xr.Dataset", options: dict[str, Any], design: Design, scratch: "Location") -> "xr.Dataset":
@@ -168,8 +168,10 @@ def _with_storm(fit: "xr.Dataset", storm: "xr.Dataset", scratch: "Location") -> 
 
 
 def _outcome(result: "xr.Dataset") -> str:
-    from gridrain.extremes.estimates import count_failures
+    from gridrain.extremes.estimates import Status, count_failures
 
     status = result["status"].compute()
     failures = count_failures(status)
+    if status.isin([Status.NO_DATA, Status.TOO_FEW_VALUES]).all():
+        warnings.warn(_TOO_SHORT, GridrainWarning, stacklevel=1)
     return f"Fits made: {int((status == 0).sum()):,} of {status.size:,}{f' ({failures})' if failures else ''}."

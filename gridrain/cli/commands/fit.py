@@ -8,6 +8,7 @@ import typer
 
 from gridrain.cli.compute import Compute
 from gridrain.cli.map_output import EXPORTS, MapOutput
+from gridrain.cli.output import gauge_cache
 from gridrain.cli.rain_input import RainInput
 from gridrain.core.errors import InputError
 
@@ -113,8 +114,8 @@ def command(
     options = fitting.keywords()
     study.check(options)
     outputs.check()
-    with compute.session():
-        data = reader.open(source)
+    with compute.session(), gauge_cache(outputs.store) as cache:
+        data = reader.open(source, cache=cache)
         outputs.check_suits(data)
         make, identity = functools.partial(_fit, data, study, options), (data, asdict(study), options)
         with outputs.write(make, identity, [source], bulky="replicate", kept_in=EXPORTS) as (result, report):

@@ -58,6 +58,7 @@ def export(
         OutputExistsError: A file exists already.
         StorageError: A file cannot be written.
     """
+    dataset = _selected(result, variables)
     target = os.fspath(path).rstrip("/")
     chosen = format or FORMATS.get(PurePosixPath(target).suffix.lower())
     if chosen is None:
@@ -65,7 +66,6 @@ def export(
             f"{without_credentials(target)}: end the name in .tif, .nc or .csv, or pass format= (--format)."
         )
     check_choice("format", chosen, sorted(set(FORMATS.values())))
-    dataset = _selected(result, variables)
     if polygons is not None:
         dataset = catchment_means(dataset, polygons, name_field=name_field, crs=polygon_crs, min_valid=min_valid)
 

@@ -1,6 +1,7 @@
 """`open_series`: dated columns that are not rain."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,12 @@ from gridrain.io.gauges.files import texts_of
 from gridrain.io.gauges.names import units_in
 from gridrain.io.gauges.records import Options
 from gridrain.io.gauges.table import open_table
-from gridrain.io.gauges.timing import find_time_columns, read_times, time_kinds
+from gridrain.io.gauges.timing import TimeColumns, find_time_columns, read_times, time_kinds
 from gridrain.io.gauges.zones import stated_zone, to_utc
 from gridrain.io.sources import Source, describe_source, find_files
 
 _CODES = ("-99.9", "-99.99", "-999", "-999.9", "-9999")
+_COARSE_DATES = {"%Y-%m": r"\d{4}-\d\d?", "%Y": r"\d{4}"}
 
 
 def open_series(
@@ -47,6 +49,35 @@ def open_series(
     Raises:
         InputError: If the source is not one table with one row per time.
     """
+    columns, label, notes = _read(source, timezone, date_format, storage_options)
+    with naming(describe_source(source)):
+        axis = regular_axis(columns["time"].values, label=label)
+    series = xr.Dataset(coords={"time": axis.time})
+    for name, column in columns.items():
+        values = np.full(axis.time.size, np.nan)
+        values[axis.positions] = column.values
+        series[name] = ("time", values, column.attrs)
+    return assume(series, *axis.assumptions, *notes)
+
+
+def dated_columns(source: Source) -> xr.Dataset:
+    """`open_series` with the rows as they stand, so that a first column may also hold months (2021-08) or years.
+
+    Every other column of numbers is kept, even one named like a part of a date: a year can serve as a trend.
+    """
+    columns, _, notes = _read(source, None, None, None, as_written=True)
+    return assume(columns, *notes)
+
+
+def _read(
+    source: Source,
+    timezone: str | None,
+    date_format: str | None,
+    storage_options: Mapping[str, Any] | None,
+    *,
+    as_written: bool = False,
+) -> tuple[xr.Dataset, str | None, list[str]]:
+    """The columns, what their times mark if the table says so, and what was assumed."""
     notes: list[str] = []
     options = Options(timezone=timezone, date_format=date_format)
     files = find_files(source, storage_options=storage_options)
@@ -55,17 +86,23 @@ def open_series(
         if len(texts) > 1:
             raise InputError(f"holds {len(texts)} tables; name one.")
         table = open_table(texts[0].whole(), notes)
-        time = find_time_columns(table, options, notes)
-        taken = {*time.spare, *time.roles.values()}
+        coarse = _month_or_year_format(table.sample[0]) if as_written else None
+        time = TimeColumns({"date": 0}) if coarse else find_time_columns(table, options, notes)
+        taken = {*(() if as_written else time.spare), *time.roles.values()}
         numeric = [i for i, cells in enumerate(table.sample) if i not in taken and any(map(is_number, set(cells)))]
         (columns,) = in_pieces(table, time_kinds(time) | dict.fromkeys(numeric, "numbers"))
-        stamps = read_times(columns, time.roles, date_format, notes)
+        stamps = read_times(columns, time.roles, coarse or date_format, notes)
         zone = timezone or stated_zone(" ".join(table.headings[i] for i in time.roles.values()), table.layout.preamble)
-        axis = regular_axis(from_seconds(to_utc(stamps, zone, files[0].name, notes)), label=time.label)
-        series = xr.Dataset(coords={"time": axis.time})
+        found = xr.Dataset(coords={"time": from_seconds(to_utc(stamps, zone, files[0].name, notes))})
         for column in (columns[index] for index in numeric):
-            values = np.full(axis.time.size, np.nan)
-            commas = table.layout.separator == ","
-            values[axis.positions] = parse_numbers(column, missing=_CODES, comma_separated=commas).values
-            series[column.name] = ("time", values, dict(zip(["units"], sorted(units_in(column.name)), strict=False)))
-    return assume(series, *axis.assumptions, *(f"{note[0].upper()}{note[1:]}." for note in notes))
+            values = parse_numbers(column, missing=_CODES, comma_separated=table.layout.separator == ",").values
+            found[column.name] = ("time", values, dict(zip(["units"], sorted(units_in(column.name)), strict=False)))
+    return found, time.label, [f"{note[0].upper()}{note[1:]}." for note in notes]
+
+
+def _month_or_year_format(cells: Sequence[str]) -> str | None:
+    """Cells that repeat are a part of the date, and not all of it."""
+    filled = [cell for cell in cells if cell]
+    if len(set(filled)) < len(filled):
+        return None
+    return next((form for form, text in _COARSE_DATES.items() if all(re.fullmatch(text, c) for c in filled)), None)

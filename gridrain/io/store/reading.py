@@ -70,7 +70,10 @@ def load(
 def finished_manifest(store: Location) -> Manifest | None:
     """The manifest of a finished store, or None for a Zarr store that another program wrote."""
     if store.is_file():
-        raise MissingFileError(f"{store}: a file, not a Zarr store; open it with open_radar or open_gauges.")
+        raise MissingFileError(
+            f"{store}: a file, not a Zarr store; "
+            "open rain with open_radar or open_gauges, and an exported result with xarray."
+        )
     if is_swapping(store):
         with contextlib.suppress(GridrainError), locked(store):  # all is computed; only moves are left
             complete_swap(store)

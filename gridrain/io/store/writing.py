@@ -1,12 +1,13 @@
 """Save a dataset."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import xarray as xr
 from dask.base import tokenize
 
-from gridrain.core.errors import InputError, check_choice
+from gridrain.core.errors import GridrainWarning, InputError, check_choice
 from gridrain.core.provenance import FORMAT_VERSION
 from gridrain.io.store.appending import appended
 from gridrain.io.store.computing import write_units
@@ -86,6 +87,9 @@ def write(
     """
     check_choice("mode", mode, ("create", "append", "overwrite"))
     check_writable(store, mode)
+    if store.root.lower().endswith((".nc", ".tif", ".tiff", ".csv")):
+        caution = f"{store}: written as a Zarr folder, whatever its name; export makes NetCDF, GeoTIFF and CSV."
+        warnings.warn(caution, GridrainWarning, stacklevel=3)
     fingerprint = _fingerprint(identity, mode)
     with locked(store) as confirm:
         if already_done(store, fingerprint):
