@@ -72,7 +72,7 @@ def xclim_row(family: str, name: str, draws: np.ndarray, target: int) -> list[ob
     return row(f"{family}, from 10,000 wet values", f"xclim `{name}`", ours, rival, target)
 
 
-def peak_megabytes(images: int) -> list[str]:
+def peak_megabytes(images: int) -> list[float]:
     """Of a summary, and of a plain sum, whose only growth is Dask's graph."""
     image = np.maximum(RANDOM.standard_normal((1, 256, 256), np.float32) - 1.3, 0)
     rain = as_grid(da.map_blocks(image.copy, chunks=((1,) * images, (256,), (256,)), meta=image[:0]))
@@ -80,7 +80,7 @@ def peak_megabytes(images: int) -> list[str]:
     for lazy in (summarise(rain, durations=["1h", "6h", "1d"]), rain.rain.sum("time")):
         tracemalloc.start()
         lazy.compute(scheduler="synchronous")
-        peaks.append(f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}")
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
         tracemalloc.stop()
     return peaks
 
@@ -89,10 +89,17 @@ def publish_memory() -> None:
     method = (
         "Peak memory allocated while summarising three durations from images of 256 × 256, one to a chunk. From 2,560 "
         "images on there are two summaries of 42 MB instead of one: the running total and the part being counted. "
-        "After that only Dask's graph of the chunks grows, as for a plain sum. `gridrain fit` has no such graph."
+        "After that only Dask's graph of the chunks grows, as for a plain sum. `gridrain fit` has no such graph. "
+        "The target is at most a quarter more for a record four times as long."
     )
-    rows = [[f"{images:,}", f"{images * 0.262:,.0f}", *peak_megabytes(images)] for images in (2000, 4000, 8000)]
-    publish("performance", "Memory of a summary", method, ["Images", "Data, MB", "Summary, MB", "Plain sum, MB"], rows)
+    rows, before = [], None
+    for images in (1000, 4000, 16000):
+        summary, plain = peak_megabytes(images)
+        growth = f"{summary / before:.2f}: {verdict(summary <= 1.25 * before)}" if before else ""
+        rows.append([f"{images:,}", f"{images * 0.262:,.0f}", f"{summary:.0f}", f"{plain:.0f}", growth])
+        before = summary
+    header = ["Images", "Data, MB", "Summary, MB", "Plain sum, MB", "Growth"]
+    publish("performance", "Memory of a summary", method, header, rows)
 
 
 def main() -> None:

@@ -7,14 +7,16 @@ from scipy import signal
 
 import gridrain as gr
 from benchmarks.harness import data_dir, publish, verdict
-from gridrain.distributions import bootstrap, fit, summarise
+from gridrain.distributions import bootstrap, fit, intervals, summarise
 from gridrain.distributions.families import family_named
+from gridrain.extremes import ombrian_curves
 
 PIXELS, STEPS, WET_SHARE, EXACT_PIXELS = 1000, 10_000, 0.25, 25
 LAWS = [
     ("gp_meta_gaussian", (-0.7, 1.5, 0.65, 0.25), {}),
     ("gp_meta_gaussian", (0.5, 4.0, 0.5, -0.05), {}),
     ("gp_meta_gaussian", (-1.5, 0.5, 0.65, 0.0), {}),
+    ("gp_meta_gaussian", (-1.0, 0.5, 0.65, -0.15), {}),
     ("meta_gaussian", (-0.7, 1.5, 0.6), {}),
     ("allard_bourotte", (-0.7, 0.8, 1.5, 0.7), {}),
     ("extended_gp", (1.0, 0.7, 0.2), {}),
@@ -23,11 +25,23 @@ LAWS = [
     ("lognormal", (1.2, 0.8), {}),
     ("gp", (1.0, 0.2), {}),
     ("weibull_gp", (0.75, 1.5, 4.0, 0.2), {"method": "ml", "threshold": 4.0}),
+    ("gamma_gp", (0.75, 1.5, 4.0, 0.2), {"method": "ml", "threshold": 4.0}),
+    ("burr_iii", (0.6, 3.0, 2.5), {}),
+    ("beta_prime", (0.8, 5.0, 8.0), {}),
     ("burr_xii", (3.0, 4.0, 0.9), {}),
     ("log_logistic", (1.0, 1.5), {}),
     ("pareto", (4.0, 4.0), {}),
     ("jh", (0.8, 2.5, 3.0, 2.0), {"method": "ml"}),
+]
+OTHER_METHODS = [
+    ("weibull_gp", (0.75, 1.5, 4.0, 0.2), {"method": "two_step", "threshold": 4.0}),
+    ("gamma_gp", (0.75, 1.5, 4.0, 0.2), {"method": "two_step", "threshold": 4.0}),
+    ("gamma_gp", (0.75, 1.5, 4.0, 0.2), {"method": "ml"}),
     ("jh", (0.8, 2.5, 3.0, 2.0), {"method": "fixed_tail_moments"}),
+    ("jh", (0.8, 5.8, 34.0, 0.86), {"method": "fixed_tail_moments"}),
+    ("jh", (0.8, 2.5, 3.0, 2.0), {"method": "fractional_moments"}),
+    ("jh", (0.8, 2.5, 3.0, 2.0), {"method": "moments"}),
+    ("jh", (0.8, 2.5, 3.0, 2.0), {"method": "least_squares"}),
 ]
 ARCHIVES = {"daily_36years": {}, "radolan_yw_11days": {"units": "mm"}, "cance_hourly_geotiff": {"units": "0.1 mm"}}
 CONVERGING = ("gp_meta_gaussian", "extended_gp", "gamma", "weibull")
@@ -48,43 +62,68 @@ def simulate(name: str, parameters: tuple[float, ...], random: np.random.Generat
     return as_grid(depths)
 
 
-def coverage_cell(covered: list[float]) -> str:
-    return (
-        ", ".join(f"{100 * share:.1f}" for share in covered) + f": {verdict(all(0.92 <= c <= 0.98 for c in covered))}"
-    )
+def covered(limits: xr.Dataset, truth: dict[str, float]) -> list[float]:
+    """Of the pixels that have an interval."""
+    sides = [(limits[f"{key}_lower"], value, limits[f"{key}_upper"]) for key, value in truth.items()]
+    return [float(((lower < value) & (value < upper)).sum() / lower.count()) for lower, value, upper in sides]
 
 
-def law_row(name: str, parameters: tuple[float, ...], options: dict, random: np.random.Generator) -> list[str]:
-    rain = simulate(name, parameters, random)
-    found = fit(rain, name, **options)
-    exact = fit(rain.isel(x=slice(EXACT_PIXELS)), name, bins="fine", **options)
-    truth = {key: value for key, value in zip(family_named(name).names, parameters, strict=True) if key != "threshold"}
-    covered = [float((abs(found[key] - value) < 1.96 * found[f"{key}_se"]).mean()) for key, value in truth.items()]
+def percentages(shares: list[float]) -> str:
+    return ", ".join(f"{100 * share:.1f}" for share in shares)
+
+
+def coverage_cell(shares: list[float]) -> str:
+    return f"{percentages(shares)}: {verdict(all(0.92 <= share <= 0.98 for share in shares))}"
+
+
+def truth_of(name: str, parameters: tuple[float, ...]) -> dict[str, float]:
+    return {key: value for key, value in zip(family_named(name).names, parameters, strict=True) if key != "threshold"}
+
+
+def coverage_row(found: xr.Dataset, truth: dict[str, float], options: dict) -> list[str]:
+    name = found.attrs["family"]
+    title = f"`{name}`" + (f" by `{options['method']}`" if options else "")
+    title += ", automatic threshold" if "threshold" in found and "threshold" not in options else ""
+    described = ", ".join(f"{key} {value:g}" for key, value in truth.items())
+    return [
+        title,
+        described,
+        percentages([float((found.status == 0).mean())]),
+        coverage_cell(covered(intervals(found), truth)),
+    ]
+
+
+def likelihood_row(name: str, parameters: tuple[float, ...], options: dict, random: np.random.Generator) -> list[str]:
+    rain, truth = simulate(name, parameters, random), truth_of(name, parameters)
+    found, exact = fit(rain, name, **options), fit(rain.isel(x=slice(EXACT_PIXELS)), name, bins="fine", **options)
     gap = max(
         float((abs(found[key].isel(x=slice(EXACT_PIXELS)) - exact[key]) / exact[f"{key}_se"]).mean()) for key in truth
     )
-    described = ", ".join(f"{key} {value:g}" for key, value in truth.items())
-    method = options.get("method", "ml")
-    cost = f"{gap:.2f}" + (f": {verdict(gap < 0.25)}" if method == "ml" else "")
-    return [f"`{name}`" + (f" by `{method}`" if options else ""), described, coverage_cell(covered), cost]
+    return [*coverage_row(found, truth, options), f"{gap:.2f}: {verdict(gap < 0.25)}"]
+
+
+def other_row(name: str, parameters: tuple[float, ...], options: dict, random: np.random.Generator) -> list[str]:
+    return coverage_row(fit(simulate(name, parameters, random), name, **options), truth_of(name, parameters), options)
 
 
 def persistence_rows(random: np.random.Generator) -> list[list[str]]:
     latent = signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], random.standard_normal((20_500, 400)), axis=0)[500:]
     rain, truth = as_grid(np.maximum(latent - 0.7, 0) ** 1.6), {"mu": -0.7, "sigma": 1.0, "alpha": 0.625}
-    plain, found = fit(rain, "meta_gaussian"), bootstrap(rain, "meta_gaussian")
-    naive = [
-        f"{100 * float((abs(plain[key] - value) < 1.96 * plain[f'{key}_se']).mean()):.1f}"
-        for key, value in truth.items()
-    ]
-    covered = [
-        float(((found[f"{key}_lower"] < value) & (value < found[f"{key}_upper"])).mean())
-        for key, value in truth.items()
-    ]
+    plain, resampled = (covered(intervals(way(rain, "meta_gaussian")), truth) for way in (fit, bootstrap))
     return [
-        ["persistent `meta_gaussian`, by `bootstrap`", "mu -0.7, sigma 1, alpha 0.625", coverage_cell(covered), ""],
-        ["the same by standard errors", "", ", ".join(naive), ""],
+        ["Persistent `meta_gaussian`", "mu -0.7, sigma 1, alpha 0.625", coverage_cell(resampled)],
+        ["The same without the bootstrap", "", percentages(plain)],
     ]
+
+
+def design_depth_row(name: str, parameters: tuple[float, ...], random: np.random.Generator) -> list[str]:
+    years = np.array([0.1, 1.0, 10.0])
+    rain = simulate(name, parameters, random).isel(x=slice(400))
+    curves = ombrian_curves(bootstrap(rain, name, replicates=100), years).squeeze()
+    truth = family_named(name).inverse_survival(1 / (years * 365.25 * 24 * WET_SHARE), *map(np.array, parameters))
+    held = (curves.lower < truth[:, None]) & (truth[:, None] < curves.upper)
+    described = ", ".join(f"{key} {value:g}" for key, value in truth_of(name, parameters).items())
+    return [f"`ombrian_curves` of `{name}`", described, coverage_cell((held.sum("x") / curves.lower.count("x")).values)]
 
 
 def convergence_row(name: str, options: dict) -> list[str]:
@@ -94,17 +133,40 @@ def convergence_row(name: str, options: dict) -> list[str]:
     return [name, f"{enough.sum():,}", *(f"{100 * share:.2f}" for share in shares), verdict(min(shares) >= 0.99)]
 
 
-def main() -> None:
-    random = np.random.default_rng(0)
-    rows = [*(law_row(*law, random) for law in LAWS), *persistence_rows(random)]
+def publish_coverage() -> None:
+    random, header = np.random.default_rng(0), ["Law", "Truth", "Fitted, %", "Coverage, %"]
     method = (
-        f"Each law is fitted on a grid to {PIXELS:,} simulated pixels of {STEPS:,} independent steps. Coverage is the "
-        "share of all pixels whose estimate lies within 1.96 standard errors of the truth, by parameter; the target is "
-        "92 to 98%. The cost of the bins is the mean distance from the fit to the values themselves (fine bins), in "
-        "standard errors, for the worst parameter; the target is under 0.25. The persistent rain is 400 pixels of "
-        "20,000 steps whose latent Gaussian has a lag-one correlation of 0.9."
+        f"Each law is fitted by likelihood on a grid to {PIXELS:,} simulated pixels of {STEPS:,} independent steps. "
+        "Coverage is the share of the fitted pixels whose 95% interval from `intervals` holds the truth, by parameter; "
+        "the target is 92 to 98%. The cost of the bins is the mean distance from the fit to the values themselves "
+        "(fine bins), in standard errors, for the worst parameter; the target is under 0.25. With ξ = -0.15 the "
+        "sample nearly reaches the end of the law, where the density is infinite, and that draws the fitted end down "
+        "to the largest value."
     )
-    publish("accuracy", "Intervals of fitted laws", method, ["Law", "Truth", "Coverage, %", "Cost of the bins"], rows)
+    rows = [likelihood_row(*law, random) for law in LAWS]
+    publish("accuracy", "Intervals of fitted laws", method, [*header, "Cost of the bins"], rows)
+    method = (
+        "As above, for the papers' estimators that are not the likelihood of the whole law. Their errors are those of "
+        "sampling, and leave out their bias. Two-step hybrids fit the bulk to the tail as well. An automatic threshold "
+        "that lies under the true one gives ξ another meaning. Sample moments of a power tail are mostly too low, "
+        "and they hardly tell the four parameters of JH apart, so intervals of one can be far too wide or too narrow."
+    )
+    publish(
+        "accuracy", "Intervals by other methods", method, header, [other_row(*law, random) for law in OTHER_METHODS]
+    )
+    method = (
+        "400 pixels each. The persistent rain has 20,000 steps whose latent Gaussian has a lag-one correlation of 0.9. "
+        f"Design depths are those of 0.1, 1 and 10 years, from {STEPS:,} hours (1.1 years) and 100 replicates. "
+        "JH is fitted by its default method, whose noisy tail exponent draws the depths about 5% too low; replicates "
+        "of a power tail also vary less than new samples do."
+    )
+    laws = [("weibull", (0.75, 1.5)), ("jh", (0.8, 5.8, 34.0, 0.86))]
+    rows = [*persistence_rows(random), *(design_depth_row(*law, random) for law in laws)]
+    publish("accuracy", "Intervals from the bootstrap", method, ["Case", "Truth", "Coverage, %"], rows)
+
+
+def main() -> None:
+    publish_coverage()
     method = (
         "The percentage of pixels with 100 wet steps or more that get a fit with default options; the target is 99."
     )

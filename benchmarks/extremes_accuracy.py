@@ -90,7 +90,7 @@ def _over_durations(random: np.random.Generator) -> Iterator[tuple[str, np.ndarr
     factors = xr.DataArray(hours / (hours + 0.1) ** 0.7, {"duration": pd.to_timedelta(hours, "h")})
     mixing = np.linalg.cholesky(np.exp(-np.abs(np.log(hours[:, None] / hours)) / 4))
     for years, pool, method in ((30, 0, "ml"), (15, SIDE // 2, "prior")):
-        xi = random.normal(XI, 0.122, 600)
+        xi = random.normal(XI, 0.122, 3000)
         normal = ndtri([gaussian_fields(random, years * len(xi), 7) for _ in hours])
         each = [stacked_squares(uniform, years, xi) for uniform in ndtr(np.tensordot(mixing, normal, 1))]
         maxima = (xr.concat(each, "duration") * factors / factors[-1].item()).assign_attrs(units="mm")
@@ -129,7 +129,7 @@ def main() -> None:
         "accuracy",
         "Intervals of return levels",
         "The share of simulated pixels whose nominal 95% interval holds the true level; the target is 92 to 98%. "
-        "μ is 30 mm and σ 9 mm. ξ is drawn from the default prior for single GEVs (6,000 pixels) and for `idf` (600, "
+        "μ is 30 mm and σ 9 mm. ξ is drawn from the default prior for single GEVs (6,000 pixels) and for `idf` (3,000, "
         "at the longest of four durations), and is otherwise 0.1 (1,500 pixels; 800 pools of maxima; 300 of peaks). "
         "A pool is 5 × 5 pixels over 15 years, tied by a Gaussian copula with an exponential correlation or by "
         "max-stable storms; lengths are in pixels. The small-sample constants of the intervals were chosen on "

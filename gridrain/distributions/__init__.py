@@ -1,5 +1,6 @@
 """Laws of rainfall depth for every pixel or gauge: summarise in one pass, then fit."""
 
+from gridrain.distributions.confidence import intervals
 from gridrain.distributions.evaluation import cdf, from_latent, moments, pdf, quantile, sample, to_latent
 from gridrain.distributions.families import FAMILIES
 from gridrain.distributions.fitting import fit
@@ -17,6 +18,7 @@ __all__ = [
     "fit",
     "fit_by_season",
     "from_latent",
+    "intervals",
     "merge",
     "moments",
     "pdf",

@@ -15,7 +15,7 @@ from gridrain.distributions.family import FloatArray, log_moments, occurrence_lo
 from gridrain.distributions.goodness import goodness_of_fit
 from gridrain.distributions.lattice import Lattice, find_lattice
 from gridrain.distributions.meta_gaussian import GP_META_GAUSSIAN
-from gridrain.distributions.recipe import Recipe
+from gridrain.distributions.recipe import PROFILE_ERROR, Recipe
 
 Columns = dict[str, FloatArray]
 
@@ -145,6 +145,8 @@ def _fit_cells(in_mm: Cells, reading: Columns, recipe: Recipe) -> Columns:
 
     family, cells = recipe.family, in_mm.in_units_of(np.exp(log_moments(in_mm)[0]))
     optimum = family.estimate(cells, **recipe.search_options)
+    if family.profile is not None:
+        optimum, found[PROFILE_ERROR] = family.profile(family, cells, optimum)
     parameters = family.natural(optimum.theta)
     off_limits = Status.OUTSIDE_FAMILY if str(recipe.estimator).endswith("moments") else Status.NO_INTERIOR_OPTIMUM
     found["status"] = np.select([optimum.converged, optimum.at_bound], [Status.GOOD, off_limits], Status.NOT_CONVERGED)

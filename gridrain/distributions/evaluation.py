@@ -186,6 +186,13 @@ def _evaluate(
     fit: xr.Dataset, function: Callable[..., Any], values: xr.DataArray, name: str, units: str, wet_only: bool = False
 ) -> xr.DataArray:
     family = family_named(check_method(fit, METHOD).attrs["family"])
+    needed = [
+        "y_m",
+        *["p_wet"] * (family.wet_probability is None),
+        *(["anamorphosis"] if family is EMPIRICAL else family.names),
+    ]
+    if absent := [variable for variable in needed if variable not in fit]:
+        raise InputError(f"the fit lacks {', '.join(absent)}; pass it with all its variables.")
     if family is EMPIRICAL:
         parameters = [fit["anamorphosis"].isel(wet_probability=index, drop=True) for index in range(len(family.names))]
     else:

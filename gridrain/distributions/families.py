@@ -1,6 +1,6 @@
 """The table of families."""
 
-from gridrain.core.errors import check_choice
+from gridrain.core.errors import InputError, check_choice
 from gridrain.distributions.allard_bourotte import ALLARD_BOUROTTE
 from gridrain.distributions.empirical import EMPIRICAL
 from gridrain.distributions.family import Family
@@ -39,5 +39,7 @@ FAMILIES = tuple(_TABLE)
 
 def family_named(name: str) -> Family:
     """The family of this name; an error that lists them all if there is none."""
+    if name in ("gev", "idf", "point_process"):
+        raise InputError(f"{name} is a model of extremes; fit it with extremes.fit (gridrain extremes).")
     check_choice("family", name, FAMILIES)
     return _TABLE[name]

@@ -24,8 +24,8 @@ from gridrain.distributions.counting import Tally
 from gridrain.distributions.empirical import WET_PROBABILITIES
 from gridrain.distributions.estimation import Status, estimate
 from gridrain.distributions.plan import Plan
-from gridrain.distributions.pooling import pooled, with_margins
-from gridrain.distributions.recipe import Recipe
+from gridrain.distributions.pooling import own_length, own_places, pooled, with_neighbours
+from gridrain.distributions.recipe import PROFILE_ERROR, Recipe
 from gridrain.distributions.summary import (
     check_summary,
     in_tiles,
@@ -83,8 +83,8 @@ def fit(
         resolution: The step of the readings in mm: a reading g stands for [g, g + resolution). "auto" finds the step
             of each pixel, and 0 takes readings as exact. The default is "auto" for the meta-Gaussian laws and the
             extended GP, and 0 for the others.
-        pool: Add the counts of the pixels up to this many rows and columns away. Standard errors then take the
-            neighbours to have seen the same rain, which makes them upper bounds.
+        pool: Add the counts of the pixels up to this many rows and columns away, or of this many nearest gauges.
+            Standard errors then take the neighbours to have seen the same rain, which makes them upper bounds.
         method: For "jh": "fixed_tail_moments" (the default), "fractional_moments", "moments", "least_squares" or "ml".
             For the hybrids: "two_step" (the default) or "ml". The other families are fitted by "ml".
         threshold: In mm. Where the GP tail of a hybrid starts, by default chosen for each pixel; for "gp", its y_m.
@@ -107,8 +107,6 @@ def fit(
     """
     check_count("pool", pool, 0)
     summary = as_summary(rain_or_summary, durations=durations, season=season, wet=wet, bins=bins, origin=origin)
-    if pool and not is_grid(summary):
-        raise InputError("pool counts rows and columns of a grid, but the data are gauges; leave it out.")
     plan = Plan.of(summary)
     resolution = plan.resolution if resolution is None else resolution
     if family == "gp" and y_m is None:
@@ -160,11 +158,11 @@ def as_summary(data: RainLike, *, durations: Durations | None = None, **options:
 
 
 def map_tiles(work: Callable[..., AnyArray], summaries: list[xr.Dataset], pool: int, leading: dict[str, int]) -> Any:
-    """Apply `work` to each tile, given as a `Tally` of each summary with margins, for (*leading, duration, *space)."""
+    """Apply `work` to each tile, given as each summary's `Tally` with neighbours, for (*leading, duration, *space)."""
     lazy = summaries[0]["counts"].chunks is not None
     tallies = [tally_of(in_tiles(summary, tile_chunks(summaries[0])) if lazy else summary) for summary in summaries]
     if pool:
-        tallies = [with_margins(tally, pool) for tally in tallies]
+        tallies = [with_neighbours(tally, summaries[0], pool) for tally in tallies]
     if not lazy:
         return work(*tallies)
     space, chunks = "yx"[: len(space_dims(summaries[0]))], da.asarray(tallies[0].n_valid).chunks[1:]
@@ -174,7 +172,8 @@ def map_tiles(work: Callable[..., AnyArray], summaries: list[xr.Dataset], pool: 
         *(item for tally in tallies for pair in zip(tally, tally_indices(space), strict=True) for item in pair),
         new_axes=leading,
         adjust_chunks={
-            index: tuple(n - 2 * pool for n in lengths) for index, lengths in zip(space, chunks, strict=True)
+            index: tuple(own_length(n, pool, is_grid(summaries[0])) for n in lengths)
+            for index, lengths in zip(space, chunks, strict=True)
         },
         concatenate=True,
         meta=np.empty((0,) * (len(leading) + 1 + len(space))),
@@ -192,7 +191,7 @@ def fit_tile(plan: Plan, recipes: Sequence[Recipe], pool: int, arrays: Tally) ->
     fits = []
     for row, duration in enumerate(plan.durations):
         tally = Tally(*(part[row : row + 1] for part in arrays))
-        own = tally.n_valid[:, pool:-pool, pool:-pool] if pool else tally.n_valid
+        own = own_places(tally.n_valid, pool)
         if pool:
             tally = pooled(tally, pool)
         rows = []
@@ -206,6 +205,8 @@ def fit_tile(plan: Plan, recipes: Sequence[Recipe], pool: int, arrays: Tally) ->
 def _variable(name: str, dims: tuple[str, ...], values: Any, recipe: Recipe) -> xr.Variable:
     if name == "status":
         return xr.Variable(dims, values.astype(STATUS_DTYPE), flag_attrs(Status) | {"units": "1"})
+    if name == PROFILE_ERROR:
+        return xr.Variable(dims, values, {"long_name": "error of xi upwards, by its profile likelihood", "units": "1"})
     parameters = [*recipe.family.parameters, *(parameter for parameter, _ in recipe.family.derived)]
     known = {p.name: (p.description, "mm" if p.depth else "1") for p in parameters} | _DESCRIPTIONS
     description, units = known[name.removesuffix("_se")]

@@ -143,8 +143,9 @@ def _tail_exponent(cells: Cells, given: float | None) -> tuple[FloatArray, Float
     tail = GP.maximum_likelihood(top)
     xi = np.clip(tail.theta[:, 1], 1 / _TAIL_EXPONENTS[1], 1 / _TAIL_EXPONENTS[0])
     scores = jacobian(lambda theta, _: GP.cell_terms(top, *GP.natural(theta)), tail.theta, np.arange(len(xi)))
+    # An exponent that is held at a limit is no better known for that.
     influence = -np.sum(scores * tail.covariance[:, None, 1], axis=2) * (cells.n_wet / xi)[:, None]
-    return 1 / xi, np.where((top.counts > 0) & (tail.converged & (xi == tail.theta[:, 1]))[:, None], influence, 0.0)
+    return 1 / xi, np.where((top.counts > 0) & tail.converged[:, None], influence, 0.0)
 
 
 def _covariance_of_mean(cells: Cells, influence: FloatArray) -> FloatArray:

@@ -11,12 +11,16 @@ from gridrain.distributions.cells import Cells, Rows
 from gridrain.distributions.family import Family, FloatArray, Parameter, pareto_tail_index, scale, without_runaways
 from gridrain.distributions.meta_gaussian_scores import discrete_scores
 from gridrain.numerics.optimise import Derivatives, Objective, Optimum, maximise
+from gridrain.numerics.profile import profile_chord
 from gridrain.numerics.special import lambert_w_array, log_one_minus_exp
 
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 MU = Parameter("mu", "mean of the latent Gaussian", -8.0, 12.0)
 ALPHA = Parameter("alpha", "shape of the lower tail", 0.02, 30.0)
 _SHORT_CLIMB = 14
+_AT_THE_END = 1.01  # the most that the law's end exceeds the largest value in a fit that this value pins down
+# Half the 95% point of χ². For the end of a range, as of a uniform law, that has two degrees of freedom.
+_FALL, _FALL_AT_THE_END = 1.92, 3.0
 
 
 def anamorphosis(x: ArrayLike, sigma: ArrayLike, alpha: ArrayLike, xi: ArrayLike) -> FloatArray:
@@ -111,6 +115,16 @@ def _search(family: Family, cells: Cells, method: str = "ml") -> Optimum:
     return optimum
 
 
+def _profile_of_xi(family: Family, cells: Cells, optimum: Optimum) -> tuple[Optimum, FloatArray]:
+    """The curvature at the optimum understates how heavy the tail may be, and on the ridge it says nothing of that."""
+    _, sigma, alpha, xi = family.natural(optimum.theta)
+    on_ridge = anamorphosis(np.inf, sigma, alpha, xi)[:, 0] < _AT_THE_END * cells.top
+    chord = profile_chord(_objective(family, cells), optimum, np.where(on_ridge, _FALL_AT_THE_END, _FALL))
+    tangent = optimum.covariance[:, -1] / optimum.standard_errors[:, -1:]
+    more = np.maximum(chord**2 - tangent**2, 0) * on_ridge[:, None]
+    return replace(optimum, covariance=optimum.covariance + more[:, :, None] * np.eye(4)), chord[:, -1]
+
+
 def _try_upper_end(family: Family, cells: Cells, optimum: Optimum, rows: Rows, *, final: bool = False) -> None:
     """Mend, in place, those of `rows` whose search is held up by the upper end of a law with ξ < 0."""
     rows = rows[np.any(optimum.theta[rows, 3:] < 0, axis=1)]
@@ -169,5 +183,6 @@ GP_META_GAUSSIAN = Family(
     wet_probability=_wet_probability,
     discrete=True,
     search=_search,
+    profile=_profile_of_xi,
 )
 META_GAUSSIAN = replace(GP_META_GAUSSIAN.special_case("meta_gaussian", "power meta-Gaussian", xi=0.0), search=_search)

@@ -8,12 +8,13 @@ import xarray as xr
 
 from gridrain.core.arrays import IntArray
 from gridrain.core.contract import depth_factor
-from gridrain.core.durations import DAY, HOUR, Durations, duration_seconds, format_duration, parse_durations
+from gridrain.core.durations import HOUR, Durations, duration_seconds, format_duration, parse_durations
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import is_grid
 from gridrain.core.provenance import settings_of
 from gridrain.core.times import (
     Season,
+    block_origin,
     format_stamp,
     from_seconds,
     instant_seconds,
@@ -64,8 +65,7 @@ class Plan:
         check_choice("bins", bins, KINDS)
         step, months = step_seconds(rain), tuple(sorted(months_of(season)))
         seconds = tuple(map(duration_seconds, parse_durations(durations, step_of(rain))))
-        middle = int(interval_starts(rain.isel(time=slice(1)))[0]) + (step - 1) // 2
-        start = middle // DAY * DAY if origin is None else instant_seconds(origin, rain["time"].values)
+        start = block_origin(rain, origin)
         phases = tuple(start % duration for duration in seconds) if len(months) == 12 or origin is not None else None
         resolution = None if resolution is None else float(resolution)
         return cls(step, seconds, phases, months, float(wet), bins, resolution, depth_factor(rain))

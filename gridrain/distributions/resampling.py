@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr, stdtrit
 
 from gridrain.core.arrays import AnyArray
 from gridrain.core.contract import RainLike, check_rain
@@ -16,18 +15,18 @@ from gridrain.core.durations import Duration, Durations, duration_seconds
 from gridrain.core.errors import InputError
 from gridrain.core.grid import space_dims
 from gridrain.core.options import check_count, check_level
-from gridrain.core.provenance import settings_of, stamp
+from gridrain.core.provenance import check_method, settings_of, stamp
 from gridrain.core.streams import stream
 from gridrain.core.times import Season
 from gridrain.distributions.counting import Tally
 from gridrain.distributions.fitting import METHOD, fit, fit_tile, map_tiles
+from gridrain.distributions.percentiles import spread_of
 from gridrain.distributions.plan import LEFT_OUT, Plan
 from gridrain.distributions.recipe import Recipe
 from gridrain.distributions.summary import in_tiles, merge, summarise_by, tile_chunks
 
 _LEVEL = 0.95
 _BLOCKS, _FEWEST_BLOCKS, _MOST_BLOCKS = 40, 8, 500
-_FEWEST_FITTED = 0.8  # of the replicates; an interval from fewer would hide the very ones that stray
 
 
 def bootstrap(
@@ -111,17 +110,8 @@ def bootstrap_summaries(
     for index, name in enumerate(names):
         attrs = result[name].attrs | {"long_name": f"{name} of each replicate"}
         result[f"{name}_replicates"] = (("replicate", *like.dims), values[index], attrs)
-    # Percentile intervals from few blocks are too narrow; widen them as Student's t does (Hesterberg 2015).
-    tail = float(ndtr(np.sqrt(len(parts) / (len(parts) - 1)) * stdtrit(len(parts) - 1, (1 - level) / 2)))
     for name in recipe.estimates:
-        found = xr.apply_ufunc(
-            partial(_spread, tail=tail, blocks=len(parts)),
-            result[f"{name}_replicates"],
-            input_core_dims=[["replicate"]],
-            output_core_dims=[[]] * 3,
-            dask="parallelized",
-            output_dtypes=[float] * 3,
-        )
+        found = spread_of(result[f"{name}_replicates"], len(parts), level)
         for suffix, text, part in zip(
             ("se", "lower", "upper"), ("standard error", "lower limit", "upper limit"), found, strict=True
         ):
@@ -133,7 +123,7 @@ def bootstrap_summaries(
 
 def replicate_fits(bootstrapped: xr.Dataset) -> xr.Dataset:
     """The replicates of `bootstrap` as one fit with a dim `replicate`, for intervals of quantiles and the like."""
-    names = [str(name) for name in bootstrapped.data_vars if str(name).endswith("_replicates")]
+    names = [str(name) for name in check_method(bootstrapped, METHOD).data_vars if str(name).endswith("_replicates")]
     if not names:
         raise InputError("this fit holds no replicates; make it with bootstrap.")
     return bootstrapped[names].rename({name: name.removesuffix("_replicates") for name in names})
@@ -173,17 +163,9 @@ def _fit_replicates(
     """(column, replicate, duration, *space). The steps of the readings are those of the whole record."""
     additive = ("counts", "sums", "n_valid")
     stacks = {name: np.stack([getattr(part, name) for part in parts]).astype(float) for name in additive}
-    fits = []
+    largest, fits = np.stack([part.largest for part in parts]), []
     for weight in weights.astype(float):
         tally = whole._replace(**{name: np.tensordot(weight, stack, 1) for name, stack in stacks.items()})
+        tally = tally._replace(largest=np.fmax.reduce(largest[weight > 0]))
         fits.append(fit_tile(plan, [recipe], pool, tally)[columns])
     return np.stack(fits, axis=1)
-
-
-def _spread(replicates: AnyArray, tail: float, blocks: int) -> tuple[AnyArray, AnyArray, AnyArray]:
-    enough = np.isfinite(replicates).mean(axis=-1) >= _FEWEST_FITTED
-    found = np.full((3, *enough.shape), np.nan)
-    if enough.any():
-        found[0, enough] = np.nanstd(replicates[enough], axis=-1, ddof=1) * np.sqrt(blocks / (blocks - 1))
-        found[1:, enough] = np.nanquantile(replicates[enough], [tail, 1 - tail], axis=-1, method="weibull")
-    return found[0], found[1], found[2]

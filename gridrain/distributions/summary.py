@@ -86,7 +86,8 @@ def merge(summaries: Iterable[xr.Dataset]) -> xr.Dataset:
     Raises:
         InputError: If the periods overlap, or the settings or the places differ.
     """
-    parts = [check_summary(part) for part in ([summaries] if isinstance(summaries, xr.Dataset) else summaries)]
+    several = isinstance(summaries, Iterable) and not isinstance(summaries, xr.Dataset | xr.DataArray | str)
+    parts = [check_summary(part) for part in (summaries if several else [summaries])]
     if not parts:
         raise InputError("there are no summaries to merge.")
     plan = Plan.of(parts[0])

@@ -13,8 +13,9 @@ from gridrain.core.crs import crs_of, with_crs
 from gridrain.core.durations import DAY, HOUR
 from gridrain.core.errors import InputError
 from gridrain.core.provenance import check_method, settings_of, stamp
+from gridrain.core.times import DAYS_PER_YEAR
 from gridrain.core.units import DEPTH, RATE
-from gridrain.extremes.years import YEAR_DAYS
+from gridrain.distributions.percentiles import spread_of
 
 _ATTRS = {
     "depth": {"long_name": "design depth", "units": DEPTH},
@@ -32,18 +33,26 @@ def ombrian_curves(fit: xr.Dataset, years: ArrayLike, *, ordered: bool = True) -
     windows, and it rests on the whole law, not on its extremes alone.
 
     Args:
-        fit: From `distributions.fit`.
+        fit: From `distributions.fit`, or from `distributions.bootstrap` for intervals at its level.
         years: Return periods.
         ordered: As for `return_level`.
 
     Returns:
-        `depth`, `intensity` and `reordered` as from `return_level`, without an interval.
+        `depth`, `intensity` and `reordered` as from `return_level`; from a bootstrap also `lower` and `upper`.
     """
     laws, periods = by_duration(check_method(fit, "distributions.fit")), period_coordinate(years, 0.0)
-    year_seconds = YEAR_DAYS * DAY * len(settings_of(fit)["months"]) / 12
+    settings = settings_of(fit)
+    if not settings.get("months"):
+        raise InputError("design curves need the law of one season or of the whole year; fit it with season=.")
+    year_seconds = DAYS_PER_YEAR * DAY * len(settings["months"]) / 12
     blocks = xr.DataArray(periods) * year_seconds / (laws["duration"] / np.timedelta64(1, "s"))
-    depth = distributions.quantile(laws, (1 - 1 / blocks).clip(min=0))
-    result = labelled_levels({"depth": depth}, periods, fit, ordered)
+    probabilities = (1 - 1 / blocks).clip(min=0)
+    depths = {"depth": distributions.quantile(laws, probabilities)}
+    if "replicates" in settings:
+        resampled = distributions.quantile(distributions.replicate_fits(laws), probabilities)
+        _, *limits = spread_of(resampled, settings["blocks"], settings["level"])
+        depths["lower"], depths["upper"] = (limit.where(depths["depth"].notnull()) for limit in limits)
+    result = labelled_levels(depths, periods, fit, ordered)
     return stamp(result, "extremes.ombrian_curves", fit, family=fit.attrs["family"], ordered=ordered)
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from gridrain.core.accumulate import steps_needed
@@ -111,6 +112,8 @@ def as_summary(found: Any, years: IntArray, blocks: Blocks, *sources: xr.Dataset
 def as_maxima(data: RainLike, durations: Durations | None, **options: Any) -> xr.Dataset:
     """The maxima of rain or of a summary, or maxima that the user brings, checked and in the layout of ours."""
     given = {name: value for name, value in options.items() if value is not None}
+    if isinstance(data, pd.Series | pd.DataFrame) and data.index.dtype.kind in "iu":
+        data = _from_table(data)
     if is_summary(data) or not isinstance(data, xr.Dataset | xr.DataArray) or "year" not in data.dims:
         return block_maxima(data, durations=durations, **given)
     maxima = data.to_dataset(name="maximum") if isinstance(data, xr.DataArray) else data
@@ -168,6 +171,19 @@ def _completed(summary: xr.Dataset, min_valid: float) -> xr.Dataset:
 
 def _durations(blocks: Blocks) -> xr.Variable:
     return duration_coordinate(f"{duration}s" for duration in blocks.durations)
+
+
+def _from_table(maxima: pd.Series | pd.DataFrame) -> xr.DataArray:
+    """Years in rows, and a gauge in each column."""
+    table = maxima.to_frame("gauge" if maxima.name is None else maxima.name) if maxima.ndim == 1 else maxima
+    if not table.index.is_unique or table.index.min() < 1000:
+        raise InputError("a table needs an index of times for rain, or of distinct years for annual maxima.")
+    try:
+        values = table.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise InputError("the table of annual maxima holds text; keep only the columns of depths.") from None
+    coords = {"year": table.index.to_numpy(), "station": np.array(list(map(str, table.columns)), dtype=object)}
+    return xr.DataArray(values, coords, attrs=maxima.attrs)
 
 
 def _laid_out(maximum: xr.DataArray) -> xr.DataArray:

@@ -8,11 +8,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from gridrain.core.arrays import AnyArray, IntArray
-from gridrain.core.errors import InputError
-from gridrain.core.grid import is_grid, positions_km, space_dims
+from gridrain.core.grid import is_grid, space_dims
+from gridrain.distributions.pooling import nearest_gauges
 
 NOBODY = -1
 
@@ -45,7 +44,7 @@ def bands_of(places: xr.Dataset, pool: int, most: float = np.inf) -> list[Band]:
     """Cut a grid or a network into bands, each of a row or of at `most` so many pixels."""
     length, *across = (places.sizes[dim] for dim in space_dims(places))
     if pool and not is_grid(places):
-        return [Band(slice(0, length), slice(0, length), pool, _nearest_gauges(places, pool))]
+        return [Band(slice(0, length), slice(0, length), pool, nearest_gauges(places, pool))]
     height = max(1, int(min(most, _BAND_PIXELS)) // math.prod(across))
     spans = [(first, min(first + height, length)) for first in range(0, length, height)]
     return [Band(slice(a, b), slice(max(a - pool, 0), min(b + pool, length)), pool) for a, b in spans]
@@ -129,14 +128,3 @@ class Dependence:
 def _matrix_function(matrices: AnyArray, function: Callable[[AnyArray], AnyArray]) -> AnyArray:
     values, vectors = np.linalg.eigh(np.where(np.isfinite(matrices), matrices, 0))
     return np.asarray((vectors * function(values)[:, None, :]) @ vectors.swapaxes(1, 2))
-
-
-def _nearest_gauges(gauges: xr.Dataset, count: int) -> IntArray:
-    positions = positions_km(gauges)
-    if not (placed := np.isfinite(positions).all(axis=1)).all():
-        raise InputError(f"pool needs the site of every gauge, but {gauges['station'].values[~placed][0]} has none.")
-    own = np.arange(len(positions))[:, None]
-    nearest = KDTree(positions).query(positions, list(range(1, min(count + 1, len(positions)) + 1)))[1]
-    # Of gauges at one spot, a gauge need not be its own nearest.
-    others = np.take_along_axis(nearest, np.argsort(nearest == own, axis=1, kind="stable"), axis=1)[:, :-1]
-    return np.hstack([own, others])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridrain import distributions
 from gridrain.core.arrays import AnyArray
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.options import check_count
@@ -35,6 +36,8 @@ class Recipe:
     min_values: int
 
     def __post_init__(self) -> None:
+        if self.family in distributions.FAMILIES and self.family not in FAMILIES:
+            raise InputError(f"{self.family} is a law of all rainfall; fit it with distributions.fit (gridrain fit).")
         check_choice("family", self.family, FAMILIES)
         check_choice(f"the method for {self.family}", self.method, _METHODS[self.family])
         check_choice("pooling", self.pooling, ("common", "index") if self.family in ("gev", "idf") else ("common",))

@@ -11,10 +11,16 @@ from gridrain.core.arrays import BoolArray, IntArray
 from gridrain.core.durations import Durations, duration_seconds, parse_durations
 from gridrain.core.errors import InputError
 from gridrain.core.provenance import settings_of
-from gridrain.core.times import Season, months_of, step_of, step_seconds, to_seconds, years_and_months
-
-_MODEL_YEAR_DAYS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
-YEAR_DAYS = 365.25
+from gridrain.core.times import (
+    DAYS_PER_MODEL_YEAR,
+    DAYS_PER_YEAR,
+    Season,
+    months_of,
+    step_of,
+    step_seconds,
+    to_seconds,
+    years_and_months,
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class Blocks:
 
     @property
     def year_days(self) -> float:
-        return _MODEL_YEAR_DAYS.get(self.calendar, YEAR_DAYS)
+        return DAYS_PER_MODEL_YEAR.get(self.calendar, DAYS_PER_YEAR)
 
     def years(self, rain: xr.Dataset) -> tuple[IntArray, BoolArray]:
         """For each step the year, named after the calendar year in which it starts, and whether it is in season."""

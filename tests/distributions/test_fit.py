@@ -118,10 +118,31 @@ def test_pooling_fits_the_values_of_the_neighbourhood(showers, as_grid):
     assert pooled.status[5, 4] == 1
 
 
+@pytest.mark.parametrize("bins", ["fine", "coarse"])
+def test_gauges_are_pooled_with_their_nearest(as_gauge, no_compute, bins):
+    depths = np.random.default_rng(3).gamma(0.7, [1, 2, 3, 4, 5], (500, 5))
+    depths[:, 4] = np.nan
+    unplaced = as_gauge(depths)
+    rain = unplaced.assign_coords(lon=("station", [0, 0.5, 0.1, 0.55, 2]), lat=("station", np.zeros(5)))
+    pooled = fit(rain, "gamma", pool=1, bins=bins).squeeze()
+    together = fit(as_gauge(depths[:, [0, 2]].ravel()), "gamma", bins=bins).squeeze()
+    np.testing.assert_allclose(pooled.scale[[0, 2]], together.scale, rtol=1e-6)
+    np.testing.assert_allclose(pooled.scale_se[0], together.scale_se * np.sqrt(2), rtol=1e-4)
+    assert pooled.status.values.tolist() == [0, 0, 0, 0, 1]
+    chunked = rain.assign(rain=rain.rain.variable.chunk({"time": 200, "station": 2}))
+    with no_compute():
+        lazy = fit(chunked, "gamma", pool=1, bins=bins)
+    xr.testing.assert_allclose(lazy.squeeze().compute(), pooled)
+    assert fit(rain, "gamma", pool=9, bins=bins).n_wet.values.tolist() == [[2000, 2000, 2000, 2000, 0]]
+    with pytest.raises(gr.InputError, match="site"):
+        fit(unplaced, "gamma", pool=1)
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
         ({"family": "gauss"}, "choose one of"),
+        ({"family": "gev"}, "gridrain extremes"),
         ({"durations": "1h"}, "holds 5min but not 1h"),
         ({"durations": "7min"}, "time step"),
         ({"season": "DJF"}, "season cannot be changed"),

@@ -53,7 +53,7 @@ def test_scipy_finds_no_better_optimum(summary, family):
     names, survival = SURVIVAL[family]
     found = fit(summary, family, resolution=step, y_m=step).isel(duration=0)
     random = np.random.default_rng(0)
-    for y, x in random.permutation(np.argwhere(found.status.values == 0))[:3]:
+    for y, x in random.permutation(np.argwhere(found.status.values == 0))[:10]:
         pixel, counts = found.isel(y=y, x=x), summary.counts.values[0, y, x].astype(float)
         origin = min(float(summary.smallest[0, y, x]), step)
         readings = origin + step * np.ceil((np.append(summary.edge, 1e4) - origin) / step) - pixel.y_m.item()

@@ -241,3 +241,18 @@ def test_the_return_period_of_a_storm_is_a_map(grid):
 def test_bad_options_are_named(grid, call, message):
     with pytest.raises(gr.InputError, match=message):
         call(grid)
+
+
+def test_annual_maxima_may_come_as_a_pandas_table():
+    table = pd.DataFrame(stats.gumbel_r.rvs(3, 1, (40, 2), random_state=0), range(1981, 2021), ["north", "south"])
+    with pytest.raises(gr.InputError, match="no units"):
+        fit(table, durations="1d")
+    table.attrs["units"] = "cm"
+    found = fit(table, durations="1d").sel(station="south")
+    _, location, scale = stats.genextreme.fit(10 * table["south"], 0, loc=30, scale=10)
+    assert (found.mu.item(), found.sigma.item()) == pytest.approx((location, scale), rel=1e-3)
+    assert fit(table["south"], durations="1d").mu.item() == pytest.approx(found.mu.item())
+    with pytest.raises(gr.InputError, match="distinct years"):
+        fit(table.reset_index(drop=True), durations="1d")
+    with pytest.raises(gr.InputError, match=r"distributions\.fit"):
+        fit(table, "gamma")
