@@ -47,9 +47,14 @@ def lazy_radar(count):
     """The first `count` images, made when they are computed."""
     steps = da.arange(count, chunks=_STORED_IMAGES)
     shape = {"new_axis": (1, 2), "chunks": (steps.chunks[0], SIZE, SIZE), "meta": np.empty((0, 0, 0), np.float32)}
+    return labelled(steps.map_blocks(images, **shape))
+
+
+def labelled(values):
+    """Values on (time, y, x) as the rain of the archive."""
     centres = np.arange(SIZE) * 1000.0 + 500
-    coords = {"time": pd.date_range("2020-01-01 00:05", periods=count, freq="5min"), "y": centres, "x": centres}
-    radar = xr.DataArray(steps.map_blocks(images, **shape), coords, ("time", "y", "x"))
+    coords = {"time": pd.date_range("2020-01-01 00:05", periods=len(values), freq="5min"), "y": centres, "x": centres}
+    radar = xr.DataArray(values, coords, ("time", "y", "x"))
     return gr.as_rain(radar, units="mm/h", crs=27700, time_label="end").assign_attrs(source="synthetic")
 
 

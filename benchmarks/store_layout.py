@@ -17,7 +17,7 @@ from gridrain.io.store.layout import choose_layouts
 from gridrain.io.store.shards import Layout
 
 IMAGES = 48
-CHUNKS = [(6, 225, 225), (24, 225, 225), (24, 225, 450), (1, 900, 900), (12, 900, 900)]
+OTHER_CHUNKS = [(6, 225, 225), (24, 225, 225), (24, 225, 900), (1, 900, 900), (12, 900, 900)]
 CODECS = {
     "Zstandard 1 (chosen)": numcodecs.Zstd(1),
     "Zstandard 3": numcodecs.Zstd(3),
@@ -63,7 +63,8 @@ def main():
     numcodecs.blosc.use_threads = False
     with tempfile.TemporaryDirectory() as folder, dask.config.set(scheduler="synchronous"):
         radar = lazy_radar(IMAGES).compute()
-        rows = [layout_row(radar, chunk, Path(folder) / "rain.zarr") for chunk in CHUNKS]
+        chunks = dict.fromkeys([choose_layouts(radar)["rain"].chunk, *OTHER_CHUNKS])
+        rows = [layout_row(radar, chunk, Path(folder) / "rain.zarr") for chunk in chunks]
     method = (
         f"One shard of {IMAGES} synthetic images of {SIZE} × {SIZE}, 10% wet, cut into chunks of several shapes. CPU "
         "milliseconds: per image to write and to sum all, and in all to read one image or one pixel's series."

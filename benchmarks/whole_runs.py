@@ -20,6 +20,7 @@ from benchmarks.harness import publish, verdict
 
 LONG, MIDDLE, SHORT = 9360, 3120, 936
 TWENTY_YEARS = 20 * 365 * 288 + 5 * 288
+DURATIONS = "5min,15min,1h"
 PASSES = ("survey", "calibration", "counting")
 
 
@@ -70,7 +71,7 @@ def one_run(folder, images, workers, last):
         radar = gr.open_radar(f"{folder}/radar.zarr").isel(time=slice(images))
         gauges = gr.load(f"{folder}/gauges.zarr").isel(time=slice(images))
         with contextlib.suppress(Enough):
-            gr.run(radar, gauges, out, durations="5min,15min,1h")
+            gr.run(radar, gauges, out, durations=DURATIONS)
         restarts = len(set(before.values()) - set(client.run(lambda: psutil.Process().pid).values()))
         shards = [path.stat().st_size for path in Path(out, "rain.zarr/rain/c").rglob("*") if path.is_file()]
     found = {"seconds": steps.seconds, "peaks": steps.peaks, "restarts": restarts}
@@ -111,38 +112,61 @@ def publish_runs(long, short, pair, single):
         f"`gridrain run` with three durations on {DESCRIPTION}. Two worker processes are limited to 2 GB each; times "
         f"are by the clock, and memory is resident. The long archive has {LONG:,} images. Length is compared with its "
         f"first {SHORT}, and workers on its first {MIDDLE:,}. Those ratios end before the fits and the report, whose "
-        "cost is set by the grid. Memory peaks in the merge, where the long run holds three summaries at once and the "
-        "short run, which has nothing to merge, one."
+        "cost is set by the grid. Memory is the peak of the sum over the driver and the workers."
     )
     publish("performance", "Whole runs", method, ["", "Measured", "Target", ""], rows)
 
 
+def summary_work(images):
+    """The pieces in which `run` counts so many images, and the strips in which it merges and fits them."""
+    import dask.array as da
+
+    from benchmarks.national_archive import SIZE, labelled
+    from gridrain.io.store.layout import choose_layouts
+    from gridrain.workflow.summaries import Summariser
+
+    rain = labelled(da.zeros((images, SIZE, SIZE), dtype="float32", chunks=-1))
+    layout = choose_layouts(rain)["rain"]
+    passing = Summariser(rain.chunk(time=layout.shard[0], y=layout.chunk[1]), None, {"durations": DURATIONS})
+    pieces = len(passing.periods(slice(0, images))) * len(passing.bands)
+    return pieces, sum(len(passing.strips(band)) for band in passing.bands)
+
+
 def publish_projection(long):
-    from gridrain.workflow import summaries, survey
+    from gridrain.workflow import survey
 
     scale, seconds, peak = TWENTY_YEARS / LONG, long["seconds"], long["peaks"]["report"]
     shards = math.ceil(long["shards"] * scale)
-    pieces = 4 * shards / summaries._MAX_BLOCKS  # in four bands of rows
+    pieces, strips = summary_work(TWENTY_YEARS)
     tasks = TWENTY_YEARS / 12 / survey._MAX_BLOCKS + shards / 8 + pieces
-    merges = 2 * seconds["merging"] * pieces / (4 * (LONG // summaries._MIN_STEPS + 2))
+    by_strip = 2 * (seconds["merging"] * pieces / summary_work(LONG)[0] + seconds["fits"])
     serial = seconds["tuning"] + seconds["validation"] + seconds["report"]
     rows = []
     for cores in (1, 16, 256):
         passes = 2 * in_passes(long) * scale / cores
-        rest = serial + merges / min(cores, 4) + 2 * seconds["fits"] / min(cores, 16)
+        rest = serial + by_strip / min(cores, strips)
         traffic = 4 * long["bytes"] * scale / passes / 1e6
         memory = (cores * peak["worker"] + peak["driver"]) / 1e9
         hours = [f"{value / 3600:.2g}" for value in (passes + rest, rest)]
         rows.append([cores, *hours, f"{memory:.0f}", f"{traffic:,.0f}", f"{shards:,}", f"{round(tasks, -2):,.0f}"])
     method = (
         f"**A projection, not a measurement**: the run above, stretched to {TWENTY_YEARS / 1e6:.1f} million images "
-        f"(6.8 TB raw, {long['bytes'] * scale / 1e9:,.0f} GB stored). The passes divide among all cores, merging among "
-        "four and the fits among 16; tuning, validation and the report use one. Extremes, which so long a record adds, "
-        "and the opening of the archive are left out. The scheduler holds about one task a core at any time. The "
-        "first bottleneck is the storage, once it cannot deliver the traffic shown; on storage that can, it is the "
-        "part after the passes, mostly the merging of summaries."
+        f"(6.8 TB raw, {long['bytes'] * scale / 1e9:,.0f} GB stored). The passes divide among all cores. Merging, "
+        f"scaled by the number of pieces, and the fits divide among the {strips} strips of the grid; tuning, "
+        "validation and the report use one core. Extremes, which so long a record adds, and the opening of the archive "
+        "are left out. The scheduler holds about one task a core at any time. The first bottleneck is the storage, "
+        "once it cannot deliver the traffic shown. On storage that can, it is the work outside the passes, which "
+        f"gains nothing from more than {strips} cores."
     )
-    header = ["Cores", "Hours", "Of them outside the passes", "Memory, GB", "Storage, MB/s", "Files", "Tasks in all"]
+    header = [
+        "Cores",
+        "Hours",
+        "Of them outside the passes",
+        "Memory, GB",
+        "Storage, MB/s",
+        "Files",
+        "Tasks of the passes",
+    ]
     publish("performance", "Twenty years, projected", method, header, rows)
 
 

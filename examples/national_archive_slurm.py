@@ -41,6 +41,8 @@ def main(arguments: list[str] | None = None) -> None:
         processes=options.cores,  # one thread each
         memory=f"{GIGABYTES_PER_WORKER * options.cores}GB",
         walltime="04:00:00",
+        # Dask's own setting makes the fits ask the system for every array anew.
+        job_script_prologue=["export MALLOC_TRIM_THRESHOLD_=64000000 MALLOC_MMAP_THRESHOLD_=8000000"],
         worker_extra_args=["--no-dashboard"],
         scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     )

@@ -20,6 +20,7 @@ from gridrain.workflow import pieces
 from gridrain.workflow.maxima import storm_depths_in_pieces
 from gridrain.workflow.peaks import fit_peaks_in_pieces
 from gridrain.workflow.resampling import bootstrap_in_pieces
+from tests.store.s3 import bucket, s3_server  # noqa: F401
 from tests.store.samples import Stopped, stopping_after
 
 PEAKS = ["--family", "gp", "--durations", "1d,3d"]
@@ -99,6 +100,20 @@ def test_a_bootstrap_in_pieces_equals_one_made_at_once(grid, tmp_path, monkeypat
     expected = gr.distributions.bootstrap(grid, "gamma", **counting, **options)
     xr.testing.assert_allclose(found.compute(), expected, rtol=1e-6)
     assert found.attrs["settings"] == expected.attrs["settings"] and np.isfinite(expected.shape_se).mean() > 0.8
+
+
+def test_pooled_gauges_are_fitted_as_by_the_library(cli, grid, tmp_path, monkeypatch):
+    for module in ("summaries", "resampling"):
+        monkeypatch.setattr(f"gridrain.workflow.{module}.STRIP_BYTES", 1)
+    rows, columns = (xr.DataArray(places, dims="station") for places in ([0, 3, 0, 2], [0, 2, 1, 3]))
+    gauges = gr.as_rain(grid.rain[:1000].isel(y=rows, x=columns).assign_coords(station=list("abcd")))
+    gr.save(gauges, source := tmp_path / "gauges.zarr")
+    options = ["--family", "gamma", "--pool", 1, "--replicates", 10, "--block-length", "125d"]
+    for name, given in (("fit.zarr", options[:4]), ("bootstrap.zarr", options)):
+        assert cli("fit", source, "-o", tmp_path / name, *given).status == 0
+    expected = gr.distributions.bootstrap(gauges, "gamma", pool=1, replicates=10, block_length="125d")
+    xr.testing.assert_allclose(gr.load(tmp_path / "bootstrap.zarr"), expected, rtol=1e-6)
+    xr.testing.assert_allclose(gr.load(tmp_path / "fit.zarr")["shape"], expected["shape"], rtol=1e-6)
 
 
 def test_a_storm_in_pieces_equals_one_read_at_once(grid, tmp_path):
@@ -182,6 +197,25 @@ def test_stopped_events_do_only_the_rest(cli, store, grid, tmp_path, monkeypatch
 def test_a_record_too_short_for_extremes_says_so(cli, store, grid, tmp_path):
     finished = cli("extremes", store, "-o", tmp_path / "fit.csv", "--end", str(grid.time.values[400])[:10])
     assert "needs 5 years" in finished.err
+
+
+def test_a_cluster_gives_the_same_peaks_and_bootstrap(cli, store, grid, tmp_path, cluster):
+    assert cli("extremes", store, "-o", tmp_path / "peaks.zarr", *PEAKS).status == 0
+    expected = gr.extremes.fit(grid, "gp", durations="1d,3d")
+    np.testing.assert_allclose(gr.load(tmp_path / "peaks.zarr").xi, expected.xi, rtol=1e-6)
+    assert cli("fit", store, "-o", tmp_path / "fit.zarr", *BOOTSTRAP, "--level", 0.8).status == 0
+    expected = gr.distributions.bootstrap(grid, "gamma", replicates=10, block_length="250d", level=0.8)
+    np.testing.assert_allclose(gr.load(tmp_path / "fit.zarr").scale_lower, expected.scale_lower, rtol=1e-6)
+
+
+def test_a_table_in_object_storage_is_resumed(cli, store, grid, bucket):  # noqa: F811
+    arguments = ["extremes", store, "-o", f"{bucket}/levels.csv", *PEAKS, "--years", 10]
+    with stopping_after(7, bucket), pytest.raises(Stopped):
+        cli(*arguments)
+    assert cli(*arguments).status == 0
+    assert Location.of(bucket).names() == ["levels.csv"]
+    expected = gr.extremes.fit(grid, "gp", durations="1d,3d").xi.values.ravel()
+    np.testing.assert_allclose(pd.read_csv(f"{bucket}/levels.csv").xi, expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["fit.zarr", "fit.csv"])

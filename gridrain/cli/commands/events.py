@@ -41,6 +41,7 @@ def command(
     compute: Compute,
     tile: Annotated[int | None, typer.Option(metavar="PIXELS", help="Use square tiles as the windows.")] = None,
     name_field: Annotated[str | None, typer.Option(metavar="NAME", help="Property that names each polygon.")] = None,
+    polygon_crs: Annotated[str | None, typer.Option(metavar="CRS", help="The CRS of the polygons.")] = None,
     velocity: Annotated[bool, typer.Option("--velocity", help="Add the velocity of each event.")] = False,
     study: Annotated[
         str | None, typer.Option(metavar="FOLDER", help="Also write counts, tests of change and Weibull fits as CSV.")
@@ -75,7 +76,7 @@ def command(
         if tile is not None:
             options["window"] = events.tiles(rain, size=tile)
         elif "window" in options and "rain" in rain:
-            options["window"] = events.windows(rain, options["window"], name_field=name_field)
+            options["window"] = events.windows(rain, options["window"], name_field=name_field, crs=polygon_crs)
         make = functools.partial(_catalogue, rain, options, classes, velocity)
         identity = job_identity((rain, options, asdict(classes), velocity), [source])
         with worked_out(make, output.path, mode=output.mode, identity=identity) as catalogue:

@@ -20,7 +20,9 @@ def command(
             metavar="geotiff|netcdf|csv", help="Default: by the suffix. A folder gets a GeoTIFF per variable."
         ),
     ] = None,
-    only: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A variable to write; repeatable.")] = None,
+    only: Annotated[
+        list[str] | None, typer.Option("--only", "--variables", metavar="NAME", help="A variable to write; repeatable.")
+    ] = None,
     polygons: Annotated[str | None, typer.Option(metavar="FILE", help="GeoJSON: write averages over these.")] = None,
     name_field: Annotated[str | None, typer.Option(metavar="NAME", help="The property that names a polygon.")] = None,
     polygon_crs: Annotated[str | None, typer.Option(metavar="CRS", help="The CRS of the polygons.")] = None,

@@ -28,7 +28,7 @@ class FitOptions:
     durations: Annotated[str | None, typer.Option(metavar="LIST", help="Such as 1h,1d. Default: the step.")] = None
     season: Annotated[str | None, typer.Option(metavar="MONTHS", help="Such as OND or 10,11,12.")] = None
     resolution: Annotated[str | None, typer.Option(metavar="MM|auto", help="Step of the readings; 0 if exact.")] = None
-    pool: Annotated[int | None, typer.Option(metavar="PIXELS", help="Add the counts of neighbours this near.")] = None
+    pool: Annotated[int | None, typer.Option(metavar="N", help="Pool pixels this near, or this many gauges.")] = None
     method: Annotated[str | None, typer.Option(metavar="NAME", help="How to fit jh or a hybrid, such as ml.")] = None
     threshold: Annotated[float | None, typer.Option(metavar="MM", help="Where a GP tail starts.")] = None
     tail_exponent: Annotated[float | None, typer.Option(metavar="BD", help="Fix the tail exponent of jh.")] = None
@@ -58,11 +58,22 @@ class Study:
     ] = "gp_meta_gaussian"
     criterion: Annotated[str, typer.Option(metavar="aic|bic", help="What ranks several families.")] = "aic"
     by_season: Annotated[
-        str | None, typer.Option(metavar="SEASONS", help="Fit each of quarterly, monthly or DJF,JJA apart.")
+        str | None,
+        typer.Option(
+            "--by-season", "--seasons", metavar="SEASONS", help="Fit each of quarterly, monthly or DJF,JJA apart."
+        ),
     ] = None
-    bootstrap: Annotated[int | None, typer.Option(metavar="N", help="Intervals from N block replicates.")] = None
+    bootstrap: Annotated[
+        int | None, typer.Option("--bootstrap", "--replicates", metavar="N", help="Intervals from N block replicates.")
+    ] = None
     block_length: Annotated[str | None, typer.Option(metavar="DURATION", help="Of the bootstrap.")] = None
     seed: Annotated[int, typer.Option(metavar="N", help="Of the bootstrap.")] = 0
+    level: Annotated[float, typer.Option(metavar="SHARE", help="The confidence of the bootstrap's intervals.")] = 0.95
+
+    @property
+    def resampling(self) -> dict[str, Any]:
+        """The options of `distributions.bootstrap`."""
+        return {"replicates": self.bootstrap, "block_length": self.block_length, "seed": self.seed, "level": self.level}
 
     def check(self, options: dict[str, Any]) -> None:
         if sum(("," in self.family, self.by_season is not None, self.bootstrap is not None)) > 1:
@@ -83,10 +94,7 @@ class Study:
         if self.by_season is not None:
             return distributions.fit_by_season(data, self.family, seasons=self.by_season, **options)
         if self.bootstrap is not None:
-            replicates, length = self.bootstrap, self.block_length
-            return distributions.bootstrap(
-                data, self.family, replicates=replicates, block_length=length, seed=self.seed, **options
-            )
+            return distributions.bootstrap(data, self.family, **self.resampling, **options)
         if "," not in self.family:
             return distributions.fit(data, self.family, **options)
         counting, fitting = _split(options)
@@ -135,8 +143,7 @@ def _fit(data: "xr.Dataset", study: Study, options: dict[str, Any], scratch: "Lo
         return study.run(data, options)
     counting, fitting = _split(options)
     if study.bootstrap is not None:
-        resampling = {"replicates": study.bootstrap, "seed": study.seed} | fitting
-        return bootstrap_in_pieces(data, scratch, study.family, counting, block_length=study.block_length, **resampling)
+        return bootstrap_in_pieces(data, scratch, study.family, counting, **study.resampling, **fitting)
     study.run(data.isel(time=slice(2)), options)  # finds a bad option before the archive is read
     if study.by_season is None:
         return study.run(summarise_in_pieces(data, scratch, **counting), fitting)
