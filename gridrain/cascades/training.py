@@ -1,6 +1,7 @@
 """A sample of fine rain of bounded size, however long the record."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ _PIECE_CELLS = 2**22
 _RUN = 8  # images in a row, which show how detail persists
 _SERIES_RUN = 64  # coarse steps
 _SERIES_SITES = 64
+_CHUNKS_AT_ONCE = 256
 
 
 class Pieces(NamedTuple):
@@ -75,10 +77,7 @@ class Training:
 
     def _sample(self, piece: Triple, joined: Triple = (1, 1, 1)) -> Pieces:
         """Pieces spread evenly among those that hold rain, as means over blocks of `joined` cells."""
-        peaks = self.values
-        for axis in (2, 1, 0):
-            peaks = _peaks_along(peaks, axis, piece[axis])
-        wet = np.argwhere(np.asarray(peaks) > 0) * piece
+        wet = np.argwhere(np.concatenate([_peaks(part, piece) > 0 for part in _periods(self.values, piece[0])])) * piece
         count = min(len(wet), max(SAMPLE_CELLS * min(math.prod(joined), 16) // math.prod(piece), 1))
         corners = [
             (t, y, x) for t, y, x in wet[((np.arange(count) + 0.5) * len(wet) / max(count, 1)).astype(int)].tolist()
@@ -89,6 +88,21 @@ class Training:
         for target, part in zip(rates, parts, strict=True):
             target[: part.shape[0], : part.shape[1], : part.shape[2]] = part * np.float32(self.to_rate)
         return Pieces(rates, [(t, y // joined[1], x // joined[2]) for t, y, x in corners])
+
+
+def _periods(values: Any, multiple: int) -> Iterable[Any]:
+    """Parts of a Dask array that are computed one after another, so that no graph spans the record."""
+    if not isinstance(values, da.Array):
+        return [values]
+    chunks = max(_CHUNKS_AT_ONCE // math.prod(values.numblocks[1:]), 1)
+    length = max(chunks * int(values.chunksize[0]) // multiple, 1) * multiple
+    return (values[start : start + length] for start in range(0, len(values), length))
+
+
+def _peaks(values: Any, piece: Triple) -> FloatArray:
+    for axis in (2, 1, 0):
+        values = _peaks_along(values, axis, piece[axis])
+    return np.asarray(values)
 
 
 def _joined(part: Any, block: Triple) -> Any:

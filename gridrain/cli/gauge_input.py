@@ -37,7 +37,10 @@ class GaugeInput:
         list[str] | None, option("NAME", "Column of times; repeat it for a date and a time of day.")
     ] = None
     gauge_station_column: Annotated[str | None, option("NAME", "Column of ids in a long table.")] = None
-    gauge_missing: Annotated[list[str] | None, option("CODE", "A further code for a missing value; repeatable.")] = None
+    gauge_missing: Annotated[
+        list[str] | None,
+        option("CODE", "A further code for a missing value; repeatable.", "--gauge-missing", "--gauge-nodata"),
+    ] = None
     decimal: Annotated[str | None, option(".|,", "Decimal mark of a gauge table.")] = None
     gauge_encoding: Annotated[str | None, option("NAME", "Encoding of a gauge table, such as cp1251.")] = None
     gauge_sheet: Annotated[str | None, option("NAME", "Sheet of a workbook; by default all that hold times.")] = None

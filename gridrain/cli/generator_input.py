@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from gridrain.cli.groups import option
+from gridrain.cli.output import job_identity
 from gridrain.cli.rain_input import RainInput
 from gridrain.core.errors import InputError, check_choice, naming
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from gridrain.generators.models import Model
+    from gridrain.io.store.location import Location
 
 _MODELS = "latent_var, daily_glm, bartlett_lewis, censored_var, censored_vars or evaporation"
 
@@ -32,10 +34,13 @@ class GeneratorInput:
     fit_start: Annotated[str | None, option("TIME", "The first time of the record to use.")] = None
     fit_end: Annotated[str | None, option("TIME", "The last time of the record to use.")] = None
 
-    def fit(self, source: str) -> tuple["xr.Dataset", "xr.Dataset | None", dict[str, Any]]:
-        """The saved or new fit, the record if one was read, and the options for `simulate`."""
+    def fit(self, source: str, cache: "Location") -> tuple["xr.Dataset", "xr.Dataset | None", dict[str, Any]]:
+        """The saved or new fit, the record if one was read, and the options for `simulate`. Work is kept in `cache`."""
+        from dask.base import tokenize
+
         from gridrain.generators.models import MODELS, model_of
         from gridrain.io.store import is_store, load
+        from gridrain.workflow.generator_fits import fit_generator
 
         if self.model is None:
             saved = load(source) if is_store(source) else None
@@ -52,13 +57,15 @@ class GeneratorInput:
                 record = _open_values(source).sel(time=slice(self.fit_start, self.fit_end))
             to_fit = {"variable": self.rain.radar.variable, "units": self.rain.radar.units} | to_fit
         else:
-            record = self.open_rain(source)
+            record = self.open_rain(source, cache)
+        scratch = cache / f"fit-{tokenize(job_identity(repr(self), [source, self.covariates, self.rain.gauges.sites]))}"
         with naming(source):
-            return MODELS[self.model].fit(record, **to_fit), record, to_simulate
+            return fit_generator(self.model, record, scratch, to_fit), record, to_simulate
 
-    def open_rain(self, source: str) -> "xr.Dataset":
+    def open_rain(self, source: str, cache: "Location") -> "xr.Dataset":
         """The record. `--start` and `--end` belong to the simulation."""
-        return replace(self.rain, radar=replace(self.rain.radar, start=self.fit_start, end=self.fit_end)).open(source)
+        reader = replace(self.rain, radar=replace(self.rain.radar, start=self.fit_start, end=self.fit_end))
+        return reader.open(source, cache=cache)
 
     def _keywords(self, model: "Model", *, fitting: bool) -> tuple[dict[str, Any], dict[str, Any]]:
         """Each keyword goes to the fit, to the simulation or to both, as their signatures say."""

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gridrain.io.sources import Source
     from gridrain.io.store.location import Location
 
-_SHARED = ("variable", "units", "crs", "time_label", "step")
+_SHARED = ("variable", "units", "crs", "time_label", "step", "nodata")
 _RANGE = ("start", "end")
 
 

@@ -17,9 +17,8 @@ from gridrain.core.errors import InputError
 from gridrain.core.grid import is_grid, space_dims
 from gridrain.core.options import band_probabilities, check_number
 from gridrain.core.provenance import check_method, stamp
-from gridrain.core.times import interval_starts, step_of, step_seconds, years_and_months
+from gridrain.core.times import DAYS_PER_YEAR, interval_starts, step_of, step_seconds, years_and_months
 from gridrain.generators.pairs import Pairs, lags_for
-from gridrain.generators.seasons import YEAR_DAYS
 from gridrain.generators.sites import at_sites, has_positions, site_positions, space_shape
 from gridrain.generators.statistics import PROBABILITIES, RETURN_PERIODS, Yardstick
 
@@ -95,7 +94,7 @@ def compare(
         np.unique(np.rint(np.geomspace(1, max(100 * DAY // step, 2), 30)).astype(int)),
     )
     steps = tuple(int(span.total_seconds()) // step for span in spans)
-    yardstick = Yardstick(wet * (1 + 1e-6), steps, YEAR_DAYS * DAY / step, lengths, pairs.links(lags, lags[:1]))
+    yardstick = Yardstick(wet * (1 + 1e-6), steps, DAYS_PER_YEAR * DAY / step, lengths, pairs.links(lags, lags[:1]))
     truth, *others = compute(*_tasks(record, pairs, yardstick, length), *_tasks(runs, pairs, yardstick, length))
 
     variables = {}

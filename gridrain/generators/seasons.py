@@ -5,12 +5,9 @@ import xarray as xr
 
 from gridrain.core.arrays import FloatArray, IntArray
 from gridrain.core.durations import DAY
-from gridrain.core.times import interval_starts, months_of
+from gridrain.core.times import DAYS_PER_GREGORIAN_YEAR, DAYS_PER_MODEL_YEAR, DAYS_PER_YEAR, interval_starts, months_of
 
-YEAR_DAYS = 365.25
-_GREGORIAN_YEAR_DAYS = 365.2425
 _JULIAN_REACH_DAYS = 50_000
-_MODEL_YEAR_DAYS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 
 
 def season_coords(seasons: dict[str, tuple[int, ...]]) -> dict[str, xr.Variable]:
@@ -39,8 +36,8 @@ def day_of_year(starts: IntArray) -> IntArray:
 def standard_starts(record: xr.Dataset) -> IntArray:
     """`interval_starts`, with the years of a model calendar stretched to those of the real one."""
     starts = interval_starts(record)
-    days = _MODEL_YEAR_DAYS.get(getattr(record["time"].values[0], "calendar", ""))
-    return starts if days is None else np.rint(starts * (_GREGORIAN_YEAR_DAYS / days)).astype(np.int64)
+    days = DAYS_PER_MODEL_YEAR.get(getattr(record["time"].values[0], "calendar", ""))
+    return starts if days is None else np.rint(starts * (DAYS_PER_GREGORIAN_YEAR / days)).astype(np.int64)
 
 
 def day_numbers(starts: IntArray, origin: int) -> FloatArray:
@@ -51,10 +48,10 @@ def day_numbers(starts: IntArray, origin: int) -> FloatArray:
     """
     days = (starts - origin) / DAY + 1
     near = np.clip(days, -_JULIAN_REACH_DAYS, _JULIAN_REACH_DAYS)
-    return np.asarray(near + (days - near) * (YEAR_DAYS / _GREGORIAN_YEAR_DAYS))
+    return np.asarray(near + (days - near) * (DAYS_PER_YEAR / DAYS_PER_GREGORIAN_YEAR))
 
 
-def harmonics_of(days: FloatArray, count: int, period: float = YEAR_DAYS) -> FloatArray:
+def harmonics_of(days: FloatArray, count: int, period: float = DAYS_PER_YEAR) -> FloatArray:
     """The rows 1, cos, sin, cos 2·, sin 2·, ... of `count` harmonics."""
     angles = [2 * np.pi * order * days / period for order in range(1, count + 1)]
     return np.stack([np.ones(len(days)), *(wave(angle) for angle in angles for wave in (np.cos, np.sin))])

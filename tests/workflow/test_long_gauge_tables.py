@@ -32,12 +32,12 @@ def test_a_run_resumes_on_a_cluster_without_the_table(cli, command, table, unbro
     with monkeypatch.context() as patch:
         patch.setattr("gridrain.workflow.steps.carry", stop)
         assert cli(*arguments).status != 0
-    assert len(list(out.glob("_gridrain/gauges/*.zarr"))) == 1
+    assert len(list(out.glob("_gridrain/cache/*.zarr"))) == 1
     monkeypatch.delattr(reader, "read_tables")
     finished = cli(*arguments)
     assert finished.status == 0, finished.err
     assert_same_results(out, unbroken, exact=False)
-    assert not (out / "_gridrain/gauges").exists()
+    assert not (out / "_gridrain/cache").exists()
 
 
 def test_calibrate(cli, command, table, archive, tmp_path):

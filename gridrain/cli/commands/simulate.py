@@ -43,6 +43,7 @@ def command(
     """
     from gridrain import generators
     from gridrain.io.export import csv_text
+    from gridrain.io.gauges.cache import cache_in
     from gridrain.io.store import load
 
     if fit_only and (save_fit or compare or start or end or not generator.model):
@@ -53,8 +54,8 @@ def command(
     for target in filter(None, (output, table)):
         target.check()
 
-    with compute.session():
-        fit, record, options = generator.fit(source)
+    with compute.session(), cache_in(output.path) as cache:
+        fit, record, options = generator.fit(source, cache)
         if fit_only:
             output.save(fit, sources=[source])
             return
@@ -63,7 +64,7 @@ def command(
             kept_fit.save(fit)
         with naming(source):
             runs = generators.simulate(fit, start=start, end=end, members=members, seed=seed, **options)
-        record = generator.open_rain(observed) if observed else record
+        record = generator.open_rain(observed, cache) if observed else record
         if table and "rain" not in runs:
             raise InputError("--compare judges rain; leave it out for evaporation.")
         output.save(runs)

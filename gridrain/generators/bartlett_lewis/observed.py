@@ -1,6 +1,8 @@
 """The statistics of a record that the models are fitted to, by season and by year."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +28,7 @@ from gridrain.core.seasons import Seasons, parse_seasons
 from gridrain.core.times import step_of, step_seconds
 from gridrain.generators.bartlett_lewis.mapping import map_rows
 from gridrain.generators.bartlett_lewis.properties import PROPERTIES
-from gridrain.generators.bartlett_lewis.sums import FEWEST_YEARS, SUMS, Rule, cut_into_blocks, sums_of
+from gridrain.generators.bartlett_lewis.sums import FEWEST_YEARS, SUMS, Blocks, Rule, cut_into_blocks, sums_of
 from gridrain.generators.seasons import season_coords
 from gridrain.generators.sites import on_sites
 from gridrain.generators.timeline import record_attrs
@@ -76,30 +78,54 @@ def bartlett_lewis_statistics(
         InputError: If a duration is not a multiple of the time step.
     """
     checked = check_rain(rain)
-    check_number("wet", wet, 0)
-    months, step, space = parse_seasons(seasons), step_of(checked), space_dims(checked)
-    scales = sorted(
-        _default_durations(step_seconds(checked)) if durations is None else parse_durations(durations, step)
-    )
-    steps = tuple(steps_in(scale, step) for scale in scales)
-    rule = Rule(steps, tuple(steps_needed(count, min_valid) for count in steps), depth_factor(checked), wet)
-    blocks = cut_into_blocks(checked, months, duration_seconds(scales[-1]))
+    summing = Summing.of(checked, durations=durations, seasons=seasons, wet=wet, min_valid=min_valid)
+    return summing.statistics(sums_of(checked["rain"].data, summing.blocks, summing.rule), checked)
 
-    values = sums_of(checked["rain"].variable.transpose("time", *space).data, blocks, rule)
-    sums = in_tiles(xr.DataArray(values, dims=("season", *SUM_DIMS, *space)))
-    variables = _described(sums) | {"sums": sums.variable}
-    variables["sums"].attrs = {"long_name": "sums over totals in mm", "units": "1"}
-    by_year = blocks.years is not None
-    labels = blocks.years if by_year else np.arange(blocks.shape[1])
-    coords = season_coords(months) | {
-        "block": xr.Variable("block", labels, {"long_name": "year" if by_year else "block of days"}),
-        "duration": duration_coordinate(scales),
-        "sum": xr.Variable("sum", np.array(SUMS, dtype=object)),
-    }
-    result = on_sites(variables, checked, **coords).assign_attrs(record_attrs(checked, "mm"))
-    settings = {"durations": [format_duration(scale) for scale in scales], "wet": wet, "min_valid": min_valid}
-    result = stamp(result, METHOD, checked, seasons=list(months), **settings)
-    return result if by_year else assume(result, _SHORT_RECORD)
+
+@dataclass(frozen=True)
+class Summing:
+    """How a record is summed, and how its sums become `bartlett_lewis_statistics`."""
+
+    months: dict[str, tuple[int, ...]]
+    scales: list[pd.Timedelta]
+    min_valid: float
+    blocks: Blocks
+    rule: Rule
+
+    @classmethod
+    def of(
+        cls, rain: xr.Dataset, *, durations: Durations | None, seasons: Seasons, wet: float, min_valid: float
+    ) -> "Summing":
+        check_number("wet", wet, 0)
+        months, step = parse_seasons(seasons), step_of(rain)
+        scales = sorted(
+            _default_durations(step_seconds(rain)) if durations is None else parse_durations(durations, step)
+        )
+        steps = tuple(steps_in(scale, step) for scale in scales)
+        rule = Rule(steps, tuple(steps_needed(count, min_valid) for count in steps), depth_factor(rain), wet)
+        return cls(months, scales, min_valid, cut_into_blocks(rain, months, duration_seconds(scales[-1])), rule)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one site's sums."""
+        return *self.blocks.shape, len(self.scales), len(SUMS)
+
+    def statistics(self, values: Any, rain: xr.Dataset) -> xr.Dataset:
+        """From the sums at the sites of `rain`, whose values are not read."""
+        sums = in_tiles(xr.DataArray(values, dims=("season", *SUM_DIMS, *space_dims(rain))))
+        variables = _described(sums) | {"sums": sums.variable}
+        variables["sums"].attrs = {"long_name": "sums over totals in mm", "units": "1"}
+        by_year = self.blocks.years is not None
+        labels = self.blocks.years if by_year else np.arange(self.blocks.shape[1])
+        coords = season_coords(self.months) | {
+            "block": xr.Variable("block", labels, {"long_name": "year" if by_year else "block of days"}),
+            "duration": duration_coordinate(self.scales),
+            "sum": xr.Variable("sum", np.array(SUMS, dtype=object)),
+        }
+        result = on_sites(variables, rain, **coords).assign_attrs(record_attrs(rain, "mm"))
+        settings = {"durations": list(map(format_duration, self.scales)), "wet": self.rule.wet}
+        result = stamp(result, METHOD, rain, seasons=list(self.months), min_valid=self.min_valid, **settings)
+        return result if by_year else assume(result, _SHORT_RECORD)
 
 
 def in_tiles(sums: xr.DataArray) -> xr.DataArray:

@@ -11,6 +11,7 @@ from gridrain.core.durations import HOUR, Duration, duration_seconds
 from gridrain.core.errors import InputError
 from gridrain.core.options import check_count
 from gridrain.core.streams import stream, stream_key
+from gridrain.core.times import DAYS_PER_YEAR
 from gridrain.generators.bartlett_lewis import storms
 from gridrain.generators.bartlett_lewis.mapping import original_values, stacked, with_all_dims
 from gridrain.generators.bartlett_lewis.objective import Objective
@@ -22,7 +23,7 @@ from gridrain.generators.seasons import season_of_month
 from gridrain.generators.sites import by_site, check_any_fitted
 from gridrain.generators.timeline import Timeline
 
-_YEAR_HOURS = 8766.0
+_YEAR_HOURS = 24 * DAYS_PER_YEAR
 _LONGEST_MEMORY = 100 * _YEAR_HOURS
 _FORGOTTEN = 1e-6  # the share of rain that may fall from storms older than the memory
 _WORTH_SAYING = 1e-3

@@ -1,5 +1,6 @@
 """One pass over a record, in the order stored, to sums of powers and lagged products by season and block of time."""
 
+from collections.abc import Iterable
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -81,11 +82,19 @@ def sums_of(values: Any, blocks: Blocks, rule: Rule) -> Any:
         return _lazy_sums(values, blocks, rule)
     sums = np.zeros((*blocks.shape, len(rule.steps), len(SUMS), *values.shape[1:]))
     for place, runs in blocks.runs.items():
-        state = None
-        for run in runs:
-            state = _advance(state, values, run, True, rule)
-        sums[place] = _finish(state, len(rule.steps), values.shape[1:])[0, 0]
+        sums[place] = sums_of_runs([(run, [values[run.start : run.stop]]) for run in runs], rule, values.shape[1:])[0]
     return sums
+
+
+def sums_of_runs(runs: Iterable[tuple[Run, Iterable[FloatArray]]], rule: Rule, space: tuple[int, ...]) -> FloatArray:
+    """`SUMS` on (1, duration, sum, *space) of one season and block, whose runs each come in blocks of time."""
+    state = None
+    for run, parts in runs:
+        done = 0
+        for part in parts:
+            state = _advance(state, part, Run(0, len(part), run.phase + done), not done, rule)
+            done += len(part)
+    return np.asarray(_finish(state, len(rule.steps), space)[0])
 
 
 def _lazy_sums(values: Any, blocks: Blocks, rule: Rule) -> da.Array:

@@ -65,7 +65,8 @@ def _parse(name: str, values: Any, places: xr.Dataset) -> Covariate:
     is_dated = isinstance(values, xr.DataArray) and "time" in values.indexes and values["time"].dtype.kind in "MO"
     if not is_dated or values.dtype.kind not in "fiub" or not values.size:
         raise InputError(f"the covariate {name} must be numbers with a time index, or one number.")
-    values = values.squeeze([dim for dim in values.dims if dim != "time" and values.sizes[dim] == 1], drop=True)
+    kept = ("time", *space_dims(places)) if values.size > values.sizes["time"] else ("time",)
+    values = values.squeeze([dim for dim in values.dims if dim not in kept and values.sizes[dim] == 1], drop=True)
     if values.ndim > 1:
         dims = space_dims(places)
         try:

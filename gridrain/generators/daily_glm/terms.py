@@ -9,7 +9,7 @@ import numpy as np
 
 from gridrain.core.arrays import BoolArray, FloatArray
 from gridrain.core.errors import InputError
-from gridrain.generators.seasons import YEAR_DAYS
+from gridrain.core.times import DAYS_PER_YEAR
 
 Formula = str | Sequence[str]
 
@@ -68,7 +68,7 @@ def shared_part(terms: Sequence[Term], t: FloatArray, series: Mapping[Factor, Fl
     for row, term in zip(shared, terms, strict=True):
         for factor in term:
             if factor.is_wave:
-                row *= (np.cos if factor.name == "cos" else np.sin)(2 * np.pi * factor.number * t / YEAR_DAYS)
+                row *= (np.cos if factor.name == "cos" else np.sin)(2 * np.pi * factor.number * t / DAYS_PER_YEAR)
             elif factor in series:
                 row *= series[factor]
     return shared

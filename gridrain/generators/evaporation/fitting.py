@@ -42,10 +42,14 @@ def fit_evaporation(evaporation: RainLike, *, variable: str | None = None, units
     Raises:
         InputError: If the data are not daily, or it is not clear which variable is meant.
     """
-    record, depths = _checked(evaporation, variable, units)
+    return fit_checked_evaporation(checked_evaporation(evaporation, variable, units))
+
+
+def fit_checked_evaporation(record: xr.Dataset) -> xr.Dataset:
+    """The fit, for the result of `checked_evaporation` or some of its sites."""
     starts = standard_starts(record)
     waves = harmonics_of(day_numbers(starts, int(starts[0])), 2)
-    columns = map_series(partial(_fit_sites, waves), len(_COLUMNS), depths)
+    columns = map_series(partial(_fit_sites, waves), len(_COLUMNS), record["rain"].data)
     dims = space_dims(record)
     variables = {name: described(dims, columns[row], name, _DESCRIPTIONS) for row, name in enumerate(_COLUMNS)}
     fit = on_sites(variables, record).assign_attrs(record_attrs(record, "mm"), origin=int(starts[0]))
@@ -53,8 +57,8 @@ def fit_evaporation(evaporation: RainLike, *, variable: str | None = None, units
     return stamp(fit, METHOD, record)
 
 
-def _checked(data: RainLike, variable: str | None, units: str | None) -> tuple[xr.Dataset, FloatArray]:
-    """The record laid out as rain is, and its values in mm. Dew is negative, so each sign passes the door alone."""
+def checked_evaporation(data: RainLike, variable: str | None, units: str | None) -> xr.Dataset:
+    """The record in mm, laid out and named as rain is. Dew is negative, so each sign passes the door alone."""
     if isinstance(data, xr.Dataset):
         names = [name for name, values in data.items() if "time" in values.dims and values.dtype.kind in "fiu"]
         if variable not in names and (variable is not None or len(names) != 1):
@@ -73,7 +77,8 @@ def _checked(data: RainLike, variable: str | None, units: str | None) -> tuple[x
     if step_seconds(gain) != DAY:
         raise InputError(f"the evaporation model is daily, but the time step is {format_duration(step_of(gain))}.")
     notes = [] if stated else ["The evaporation has no units; it is taken to be mm per day."]
-    return assume(gain, *notes), (gain["rain"].data - loss["rain"].data) * depth_factor(gain)
+    depths = (gain["rain"].data - loss["rain"].data) * depth_factor(gain)
+    return assume(gain.assign(rain=gain["rain"].variable.copy(data=depths)), *notes)
 
 
 def _fit_sites(waves: FloatArray, values: FloatArray) -> FloatArray:

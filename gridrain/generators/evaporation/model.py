@@ -11,7 +11,8 @@ from gridrain.core.crs import crs_of, with_crs
 from gridrain.core.errors import InputError
 from gridrain.core.options import check_count, check_number
 from gridrain.core.provenance import check_method, stamp
-from gridrain.generators.seasons import YEAR_DAYS, day_numbers
+from gridrain.core.times import DAYS_PER_YEAR
+from gridrain.generators.seasons import day_numbers
 from gridrain.generators.sites import described
 from gridrain.generators.timeline import Timeline, period_bounds
 
@@ -29,7 +30,7 @@ PARAMETERS = {
     "gamma2": ("amplitude of its half-yearly wave", "mm"),
     "psi2": ("phase of its half-yearly wave, in cycles", "1"),
 }
-_FREQUENCY = 1 / YEAR_DAYS
+_FREQUENCY = 1 / DAYS_PER_YEAR
 
 
 def evaporation_model(

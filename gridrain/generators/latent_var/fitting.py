@@ -1,6 +1,7 @@
 """`fit_latent_var`: margins from summaries, then the latent correlation from lagged products."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,22 @@ def fit_latent_var(
     Raises:
         InputError: For an impossible option, or several gauges without sites.
     """
+    options: dict[str, Any] = {"components": components, "margin": margin, "resolution": resolution, "pool": pool}
+    return fit_from_summaries(gauges, distributions.summarise, seasons=seasons, wet=wet, **options)
+
+
+def fit_from_summaries(
+    gauges: RainLike,
+    summarise: Callable[..., xr.Dataset],
+    *,
+    seasons: Seasons | None,
+    components: int,
+    margin: str,
+    resolution: float | str | None,
+    wet: float,
+    pool: int,
+) -> xr.Dataset:
+    """`fit_latent_var`, with a function that does what `distributions.summarise` does."""
     rain, notes = check_rain(gauges), []
     check_count("components", components)
     check_choice("margin", margin, ("gp_meta_gaussian", "meta_gaussian"))
@@ -95,7 +112,7 @@ def fit_latent_var(
     if seasons is None and rain.sizes["time"] * step < _DAYS_FOR_SEASONS * DAY:
         by_season, notes = WHOLE_YEAR, ["The record is under two years long; one season stands for the whole year."]
 
-    summaries = [distributions.summarise(rain, season=months, wet=wet) for months in by_season.values()]
+    summaries = [summarise(rain, season=months, wet=wet) for months in by_season.values()]
     fits = compute(*(_margin_fits(summary, margin, resolution, pool) for summary in summaries))
     fit = xr.concat([_best_margin(*pair) for pair in fits], "season", coords="minimal", compat="override")
     margins = [Margins.of(fit.isel(season=season)) for season in range(len(by_season))]

@@ -14,6 +14,8 @@ from gridrain.io.store.reading import load
 from gridrain.io.store.swap import PRIVATE
 from gridrain.io.store.writing import is_written, write
 
+_FOLDER = "cache"
+
 
 class Cached:
     """The place in a folder for the gauges that `identity` stands for."""
@@ -37,7 +39,7 @@ class Cached:
 def cache_in(output: PathLike | Location) -> Iterator[Location]:
     """A `cache` inside an output, which the workers can reach. It lasts until the work in this block has succeeded."""
     private = Location.of(output) / PRIVATE
-    yield private / "gauges"
-    if private.exists("gauges"):
-        private.remove("gauges")
+    yield private / _FOLDER
+    if private.exists(_FOLDER):
+        private.remove(_FOLDER)
         private.remove_if_empty()

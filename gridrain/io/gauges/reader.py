@@ -52,6 +52,7 @@ def open_gauges(
     time_column: str | Sequence[str] | None = None,
     station_column: str | None = None,
     missing: str | float | Sequence[str | float] | None = None,
+    nodata: str | float | Sequence[str | float] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -79,6 +80,7 @@ def open_gauges(
         time_column: The column of times; or those of date and time of day; or of year, month, day, hour, minute.
         station_column: The column of ids in a long table.
         missing: Codes for a missing value, besides the usual ones.
+        nodata: The same, by the name that `open_radar` has for it.
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of text that has no byte-order mark and is neither UTF-8 nor Windows-1252.
         sheet: The sheet of a workbook; by default, all that hold times.
@@ -104,7 +106,7 @@ def open_gauges(
         step=None if step is None else duration_seconds(step),
         time_column=_texts(time_column),
         station_column=station_column,
-        missing=_texts(missing),
+        missing=_texts(missing) + _texts(nodata),
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,

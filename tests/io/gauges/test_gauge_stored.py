@@ -122,6 +122,26 @@ def test_too_many_values_are_refused_before_they_are_allocated(read, monkeypatch
 
 def test_the_command_line_has_every_option(write):
     options = {field.name.removeprefix("gauge_") for field in dataclasses.fields(GaugeInput)}
-    assert options == inspect.signature(gr.open_gauges).parameters.keys() - {"source", "storage_options", "cache"}
+    assert options == inspect.signature(gr.open_gauges).parameters.keys() - {
+        "source",
+        "storage_options",
+        "cache",
+        "nodata",
+    }
     group = GaugeInput(gauge_units="in", date_format="%d/%m/%Y", cumulative=False)
     assert_array_equal(group.open(write("date,rain\n01/02/2021,1\n02/02/2021,0\n")).rain[:, 0], [25.4, 0])
+
+
+@pytest.mark.parametrize("flag", ["--nodata", "--gauge-nodata", "--gauge-missing"])
+def test_a_missing_code_has_the_radars_name_too(cli, write, flag):
+    path = write("time,rain_mm\n2021-01-01,88\n2021-01-02,1\n")
+    assert "largest 1 mm" in cli("info", path, flag, 88).out
+
+
+def test_open_data_and_the_folder_of_a_run_are_explained(write, tmp_path):
+    with pytest.raises(gr.InputError, match="Dataset, which is open already; pass it to as_rain"):
+        gr.open_gauges(xr.Dataset({"rain": 1}))
+    write("{}", "_gridrain/run.json")
+    (tmp_path / "rain.zarr").mkdir()
+    with pytest.raises(gr.InputError, match=r"folder of a run; name one of its stores: rain\.zarr"):
+        gr.open_gauges(tmp_path)
