@@ -80,6 +80,12 @@ def interval_starts(rain: Timed) -> IntArray:
     return seconds - step_seconds(rain) if label_of(rain) == "end" else seconds
 
 
+def format_period(rain: Timed) -> str:
+    """From the start of the first interval to the end of the last."""
+    edges = interval_starts(rain.isel(time=[0, -1])) + np.array([0, step_seconds(rain)])
+    return " to ".join(map(format_stamp, from_seconds(edges, rain["time"].values)))
+
+
 def years_and_months(rain: Timed) -> tuple[IntArray, IntArray]:
     """The year and the month (1 to 12) in which each interval begins."""
     stamps, starts = rain["time"].values, interval_starts(rain)

@@ -44,3 +44,4 @@ from .generators import prediction_band as prediction_band
 from .generators import simulated_ratios as simulated_ratios
 from .generators import simulated_statistic as simulated_statistic
 from .generators import wet_day_cycle as wet_day_cycle
+from .rain import total_map as total_map

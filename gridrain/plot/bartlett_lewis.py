@@ -5,13 +5,11 @@ import calendar
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from gridrain.core.durations import Duration, format_duration
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.provenance import check_method, settings_of
-from gridrain.plot.style import FLAGGED, MODEL, OBSERVED, SERIES, axes_or_new, finish
+from gridrain.plot.style import FLAGGED, MODEL, OBSERVED, SERIES, axes_or_new, finish, with_units
 
 __all__ = ["fitted_statistics", "joint_region", "profile_objective", "simulated_maxima"]
 
@@ -40,9 +38,8 @@ def profile_objective(profile: xr.Dataset, ax: Axes | None = None, *, parameter:
     ax.axhline(threshold, color=FLAGGED, linestyle="--", linewidth=1)
     ax.axvspan(*np.clip([float(one["lower"]), float(one["upper"])], *values[[0, -1]]), color=MODEL, alpha=0.1, lw=0)
     ax.set(xscale="log", ylim=(least - 0.1 * (threshold - least), least + 2.5 * (threshold - least)))
-    _plain_ticks(ax.xaxis, *values[[0, -1]])
     title = f"{settings['season']}, {settings['level']:.0%}: {float(one['lower']):.3g} to {float(one['upper']):.3g}"
-    return finish(ax, x=_with_units(name, str(one["parameter_units"].values)), y="objective", title=title)
+    return finish(ax, x=with_units(name, str(one["parameter_units"].values)), y="objective", title=title)
 
 
 def joint_region(region: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -55,9 +52,7 @@ def joint_region(region: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.contour(x, y, distance, [0.5, 1, 1.5, 2], colors=MODEL, linewidths=[0.5, 1.8, 0.5, 0.5])
     ax.plot(*(float(region[f"{axis.name}_estimate"]) for axis in (x, y)), "o", color=OBSERVED)
     ax.set(xscale="log", yscale="log")
-    for axis, values in ((ax.xaxis, x), (ax.yaxis, y)):
-        _plain_ticks(axis, *values.values[[0, -1]])
-    across, up = (_with_units(str(axis.name), axis.attrs["units"]) for axis in (x, y))
+    across, up = (with_units(str(axis.name), axis.attrs["units"]) for axis in (x, y))
     return finish(
         ax,
         x=across,
@@ -123,16 +118,3 @@ def _panels(profile: xr.Dataset, names: list[str]) -> Axes:
     for index, name in enumerate(names):
         profile_objective(profile, figure.add_subplot(rows, 3, index + 1), parameter=name)
     return figure.axes[0]
-
-
-def _with_units(name: str, units: str) -> str:
-    return name if units == "1" else f"{name} ({units.replace(' h-1', '/h').replace('h-1', '1/h')})"
-
-
-def _plain_ticks(axis: Axis, low: float, high: float) -> None:
-    """Ordinary numbers on a logarithmic axis, however narrow."""
-    axis.set_major_locator(
-        MaxNLocator(4) if high < 8 * low else LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,))
-    )
-    axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -68,9 +68,12 @@ def left_out_scatter(result: xr.Dataset, ax: Axes | None = None, *, estimate: st
     return style.finish(ax, x="gauge (mm)", y="radar (mm)", title=title)
 
 
-def cumulative_totals(result: xr.Dataset, ax: Axes | None = None, *, station: str | None = None) -> Axes:
-    """`radar.cumulative_totals` of the network, or of one station."""
+def cumulative_totals(
+    result: xr.Dataset, ax: Axes | None = None, *, station: str | None = None, at: str | None = None
+) -> Axes:
+    """`radar.cumulative_totals` of the network, or `at` one station; `station` is another name for `at`."""
     check_method(result, "cumulative_totals")
+    station = station if at is None else at
     if station is not None and station not in result["station"].values:
         raise InputError(f"there is no station {station!r} among the gauges.")
     ax = _by_source(result["network"] if station is None else result["total"].sel(station=station), "period", ax)
@@ -118,7 +121,7 @@ def scores_by_intensity(result: xr.Dataset, ax: Axes | None = None, *, score: st
 def temporal_correlation(result: xr.Dataset, ax: Axes | None = None, *, statistic: str = "correlation") -> Axes:
     """From `radar.temporal_correlation`: the "correlation", or its components "wet_product" and "both_wet"."""
     check_choice("statistic", statistic, [str(name) for name in check_method(result, "temporal_correlation")])
-    y = style.label_with_units(result[statistic]).replace("mm2 h-2", "mm²/h²")
+    y = style.label_with_units(result[statistic])
     return style.finish(_by_source(result[statistic], "lag", ax), x="lag (min)", y=y)
 
 
@@ -155,7 +158,7 @@ def spatial_correlation_contours(result: xr.Dataset, ax: Axes | None = None) -> 
             ax.clabel(lines, fontsize="x-small")
             ax.plot([], [], **_LINES[source])
     ax.set_aspect(1)
-    return style.finish(ax, x="offset in x (km)", y="offset in y (km)")
+    return style.finish(ax, x="offset in x (km)", y="offset in y (km)", title="Contours of spatial correlation")
 
 
 def uncertainty_band(result: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -169,7 +172,7 @@ def uncertainty_band(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     ax.step(pixel["time"], pixel["rain"], where="mid", **_LINES["calibrated"])
     style.date_axis(ax)
-    return style.finish(ax, x="", y=f"rain in {pixel['time'].attrs['step']} (mm)")
+    return style.finish(ax, x="time (UTC)", y=f"rain in {pixel['time'].attrs['step']} (mm)")
 
 
 def _by_source(values: xr.DataArray, along: str, ax: Axes | None) -> Axes:
@@ -177,7 +180,9 @@ def _by_source(values: xr.DataArray, along: str, ax: Axes | None) -> Axes:
     for source in values["source"].values:
         line = values.sel(source=source).dropna(along)
         if line.size:
-            ax.plot(line[along], line, marker="o" if line.size <= 40 else "", markersize=3.5, **_LINES[source])
+            width = 3 if source == "raw" else 1.5  # It must show under the calibrated line where they agree.
+            marker = "o" if line.size <= 40 else ""
+            ax.plot(line[along], line, marker=marker, markersize=2 + width, linewidth=width, **_LINES[source])
     return ax
 
 

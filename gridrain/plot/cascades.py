@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
-from matplotlib.ticker import NullFormatter
 
 from gridrain.cascades.double_trace import universal_exponent
 from gridrain.core.contract import RainLike, check_rain
@@ -36,6 +35,8 @@ def moment_scaling(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         one = result.sel(order=order)
         label = f"q = {order:g}: K = {one['k']:.2f}, r² = {one['k_r2']:.3f}"
         _power_law(ax, one["scale"], one["moment"], -float(one["k"]), colour, label)
+    low, high = ax.get_ylim()
+    ax.set_ylim(top=high * (high / low) ** 0.2 if low > 0 else None)  # room for the legend
     return finish(ax, x=label_with_units(result["scale"]), y="moment of rain over its mean", title="Moment scaling")
 
 
@@ -90,4 +91,3 @@ def _power_law(ax: Axes, x: xr.DataArray, y: xr.DataArray, slope: float, colour:
         level = np.exp(np.median(np.log(values / points**slope)))
         ax.loglog(points, values, "o", color=colour, markersize=4, label=label)
         ax.loglog(points, level * points**slope, color=colour, linewidth=1)
-        ax.xaxis.set_minor_formatter(NullFormatter())

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from scipy.special import betaincinv, ndtri
+from scipy.special import betaincinv
 
 from gridrain.core.arrays import FloatArray
 from gridrain.core.contract import RainLike
@@ -14,7 +14,7 @@ from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import space_dims
 from gridrain.core.provenance import check_method, settings_of
 from gridrain.core.status import flag_names
-from gridrain.distributions import quantile, replicate_fits
+from gridrain.distributions import intervals, quantile, replicate_fits
 from gridrain.distributions.families import family_named
 from gridrain.distributions.fitting import METHOD, as_summary
 from gridrain.distributions.selection import BEST_FAMILY
@@ -87,8 +87,8 @@ def parameters_by_duration(
 ) -> Axes:
     """One variable of a fit against duration, a line for each season.
 
-    At one place the band is the interval of the estimate: from the bootstrap if there was one, else from its standard
-    error. With no `at` among several places, the line is their median and the band holds the share `level` of them.
+    At one place the band is the interval of the estimate: from the bootstrap if there was one, else from `intervals`.
+    With no `at` among several places, the line is their median and the band holds the share `level` of them.
     """
     family, name = family_named(check_method(fit, METHOD).attrs["family"]), name or _main_variable(fit)
     check_choice("name", name, [str(variable) for variable in fit.data_vars])
@@ -158,10 +158,9 @@ def _across_places(values: xr.DataArray, level: float) -> list[FloatArray]:
 
 
 def _with_interval(fit: xr.Dataset, name: str, level: float) -> list[FloatArray]:
-    if f"{name}_lower" in fit:
-        return [fit[name + suffix].values for suffix in ("", "_lower", "_upper")]
-    error = ndtri((1 + level) / 2) * (fit[f"{name}_se"].values if f"{name}_se" in fit else np.nan)
-    return [fit[name].values + sign * error for sign in (0, -1, 1)]
+    limits = fit if "replicates" in settings_of(fit) else intervals(fit, level=level)
+    unknown = xr.full_like(fit[name], np.nan, float)
+    return [fit[name].values, *(limits.get(f"{name}_{side}", unknown).values for side in ("lower", "upper"))]
 
 
 def _at_duration(result: xr.Dataset, duration: Duration | None) -> xr.Dataset:

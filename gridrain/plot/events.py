@@ -102,7 +102,9 @@ def event_counts(result: xr.Dataset, ax: Axes | None = None, *, kind: str = "all
     ax.plot(times, counts["adjusted_events"], "o--", markersize=3, color=style.MODEL, label="adjusted for gaps")
     _mark_jump(ax, counts["adjusted_events"], "jump")
     _finish_counts(ax, counts, f"{kind.replace('_', '-').capitalize()} events")
-    ax.legend(handles=[*ax.get_legend_handles_labels()[0], bars], frameon=False, fontsize="small", ncols=2, loc=2)
+    ax.legend(
+        handles=[*ax.get_legend_handles_labels()[0], bars], edgecolor=style.MISSING, fontsize="small", ncols=2, loc=2
+    )
     return ax
 
 
@@ -146,7 +148,6 @@ def event_durations(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             grid, law = np.geomspace(hours.min(), hours.max()), f"Weibull, shape {shape:.2f}, scale {scale:.3g} h"
             ax.plot(grid, 100 * np.exp(-((grid / scale) ** shape)), "--", color=colour, label=law)
         ax.set_xscale("log")
-        style.plain_log_ticks(ax.xaxis)
     ax.set_ylim(0, 100)
     return style.finish(ax, x="duration (h)", y="share lasting longer (%)", title="Durations")
 

@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from scipy.special import betaincinv
 
 from gridrain.core.durations import HOUR, Duration, format_duration
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import space_dims
-from gridrain.core.provenance import check_method, settings_of
+from gridrain.core.provenance import check_method, describe_object, settings_of
 from gridrain.core.times import to_seconds
 from gridrain.extremes import listing, return_level
 from gridrain.extremes.curves import by_duration
@@ -53,24 +52,32 @@ def design_map(
     years: float | None = None,
     duration: Duration | None = None,
     name: str = "depth",
+    vmin: float | None = None,
+    vmax: float | None = None,
 ) -> Axes:
-    """Map a variable of `return_level`, by default for the longest return period and the first duration."""
+    """Map a variable of `return_level`, by default for the longest return period and the first duration.
+
+    Give several maps one `vmin` and `vmax` to compare them.
+    """
     periods = np.atleast_1d(_check_levels(levels)["return_period"].values).tolist()
     years = max(periods) if years is None else years
     check_choice("years", years, tuple(periods))
     check_choice("name", name, [str(variable) for variable in levels.data_vars])
     chosen = _at_duration(levels, duration)
     values = chosen[name].sel(return_period=years) if "return_period" in chosen.dims else chosen[name]
-    return style.draw_map(values, ax, title=f"{years:g} years, {duration_name(chosen)}", cmap=style.RAIN_COLOURS)
+    title = f"{years:g} years, {duration_name(chosen)}"
+    return style.draw_map(values, ax, title=title, cmap=style.RAIN_COLOURS, vmin=vmin, vmax=vmax)
 
 
 def return_period_map(periods: xr.DataArray, ax: Axes | None = None, *, duration: Duration | None = None) -> Axes:
     """Map the `return_period` of a storm in classes, by default the longest over its durations."""
+    if not isinstance(periods, xr.DataArray):
+        raise InputError(f"expected a result of extremes.return_period, but got {describe_object(periods)}.")
     if duration is None and periods.sizes.get("duration", 1) > 1:
         values, title = periods.fillna(-1).max("duration").where(lambda years: years > 0), "rarest of all durations"
     else:
         chosen = _at_duration(periods.to_dataset(name="years"), duration)
-        values, title = chosen["years"], duration_name(chosen)
+        values, title = chosen["years"], f"largest total over {duration_name(chosen)}"
     norm = BoundaryNorm([*_PERIOD_CLASSES, 2 * _PERIOD_CLASSES[-1]], 256)
     shown = values.clip(_PERIOD_CLASSES[0], 2 * _PERIOD_CLASSES[-1])
     ax = style.draw_map(shown, ax, title=title, label="return period (years)", norm=norm, cmap="YlOrRd")
@@ -95,11 +102,10 @@ def design_curves(
         ax.plot(hours, one[name], "o-", color=colour, markersize=3, label=f"{years:g} years")
         if index == 0 and "upper" in one:
             low, high = (one[bound] / (hours if name == "intensity" else 1) for bound in ("lower", "upper"))
-            ax.fill_between(hours, low, high, color=colour, alpha=0.15, linewidth=0)
+            ax.fill_between(hours, low, high, color=colour, alpha=0.15, linewidth=0, label="its interval")
     ax.set(xscale="log", yscale="log")
     ax.set_xticks(hours, [format_duration(duration) for duration in curves["duration"].values])
     ax.set_xticks([], minor=True)
-    _plain_numbers(ax.yaxis)
     return style.finish(ax, x="duration", y=style.label_with_units(levels[name]), title=place_name(curves, place))
 
 
@@ -126,7 +132,6 @@ def return_level_curve(
         gringorten = (len(observed) + 0.12) / (np.arange(len(observed)) + 0.56)
         ax.plot(gringorten, observed, "o", color=style.OBSERVED, markersize=3, label="annual maxima")
     ax.set_xscale("log")
-    _plain_numbers(ax.xaxis)
     title = f"{duration_name(chosen)}, {place_name(law, place)}"
     return style.finish(ax, x="return period (years)", y="depth (mm)", title=title)
 
@@ -210,9 +215,3 @@ def _place(values: xr.DataArray, at: Place | None) -> dict[str, int]:
         middle = np.argsort(-typical, axis=None)[np.count_nonzero(typical) // 2]
         return dict(zip(dims, map(int, np.unravel_index(middle, typical.shape)), strict=True))
     return position_of(at, values, dims)
-
-
-def _plain_numbers(axis: Any) -> None:
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axis.set_minor_formatter(NullFormatter())

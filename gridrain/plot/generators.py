@@ -9,6 +9,7 @@ from gridrain.core.durations import Duration, format_duration, parse_duration
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import space_dims
 from gridrain.core.provenance import check_method, settings_of
+from gridrain.core.times import MONTH_INITIALS
 from gridrain.generators import comparison, evaporation_moments
 from gridrain.plot import style
 
@@ -60,8 +61,10 @@ def simulated_statistic(
     values = values.isel({dim: values.notnull().any("source").values})
     observed, median, lower, upper = values.sel(source=list(comparison.SOURCES)).values
     x = values[dim].values
-    ax.fill_between(x, lower, upper, color=style.MODEL, alpha=0.2, linewidth=0, label=_band_label(result))
-    ax.plot(x, median, color=style.MODEL, label="simulated, median")
+    lone = x.size == 1  # A band and a line through one point would not show.
+    band = ax.vlines if lone else ax.fill_between
+    band(x, lower, upper, color=style.MODEL, alpha=0.2, linewidth=12 if lone else 0, label=_band_label(result))
+    ax.plot(x, median, "_" if lone else "-", color=style.MODEL, markersize=12, label="simulated, median")
     ax.plot(x, observed, "o", color=style.OBSERVED, markersize=4, label="observed")
     if x.size:
         ax.set(xscale=_AXIS_SCALES.get(dim, "linear"), yscale="log" if logarithmic else "linear")
@@ -187,10 +190,10 @@ def _same_site(values: xr.DataArray, site: xr.Dataset) -> xr.DataArray:
 
 
 def _site_name(site: xr.Dataset) -> str:
-    return str(site["station"].item()) if "station" in site.coords else ""
+    return f"Station {site['station'].item()}" if "station" in site.coords else ""
 
 
 def _finish_year(ax: Axes, label: str, site: xr.Dataset) -> Axes:
-    ax.set_xticks(_MONTH_STARTS, list("JFMAMJJASOND"))
+    ax.set_xticks(_MONTH_STARTS, list(MONTH_INITIALS))
     ax.set_xlim(1, 365)
     return style.finish(ax, x="start of month", y=label, title=_site_name(site))

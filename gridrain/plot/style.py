@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogFormatter, LogLocator, MaxNLocator, NullLocator
 
 from gridrain.core.arrays import FloatArray
 from gridrain.core.crs import crs_of
@@ -27,6 +27,13 @@ RAIN_COLOURS = "YlGnBu"
 
 FIGURE_SIZE = (6.4, 4.2)
 _MOST_PIXELS = 1200  # along one side of a map; a screen shows no more
+# For ticks at years, months, days, hours, minutes and seconds.
+_DATE_FORMATS: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
+}
+_UNITS_IN_PRINT = {"mm2 h-2": "mm²/h²", "mm2": "mm²", "km-1": "1/km", "h-1": "1/h"}
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = FIGURE_SIZE) -> Axes:
@@ -40,31 +47,25 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = FIGURE_SIZE) -> Axe
     return ax
 
 
-def plain_log_ticks(axis: Axis) -> None:
-    """Label a log axis as 0.5, 2 and 30, and between the powers of ten only where it spans few of them."""
-    low, high = sorted(axis.get_view_interval())
-    steps = (1, 1.5, 2, 3, 4, 5, 7) if high < 10 * low else (1, 2, 5) if high < 300 * low else (1,)
-    axis.set_major_locator(LogLocator(subs=steps))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
-
-
 def finish(ax: Axes, *, x: str, y: str, title: str = "") -> Axes:
     """Label a chart, and add a legend if anything on it has a label."""
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(plain_text(title), loc="left", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25, linewidth=0.6)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(axis.get_major_formatter(), LogFormatter):
+            _plain_log_ticks(axis)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(fontsize="small", edgecolor=MISSING)  # The frame keeps its dots from passing for data.
     return ax
 
 
 def date_axis(ax: Axes) -> None:
     """Short date labels on x."""
-    locator = AutoDateLocator(minticks=3, maxticks=9)
+    locator = AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, **_DATE_FORMATS))
 
 
 def plain_text(text: object) -> str:
@@ -74,15 +75,21 @@ def plain_text(text: object) -> str:
 
 def label_with_units(values: xr.DataArray) -> str:
     """Such as "rain depth (mm)"."""
-    name, units = values.attrs.get("long_name", values.name or ""), values.attrs.get("units", "1")
-    return plain_text(name if units in ("1", "") else f"{name} ({units.replace(' h-1', '/h')})")
+    return with_units(values.attrs.get("long_name", values.name or ""), values.attrs.get("units", "1"))
+
+
+def with_units(name: object, units: str) -> str:
+    """A name and its CF units, as people write them."""
+    printed = _UNITS_IN_PRINT.get(units, units.replace(" h-1", "/h"))
+    return plain_text(name if units in ("1", "") else f"{name} ({printed})")
 
 
 def draw_map(values: xr.DataArray, ax: Axes | None = None, *, title: str = "", label: str = "", **style: Any) -> Axes:
-    """One value per pixel or gauge, with map coordinates and a colour bar; missing values are grey.
+    """One value per pixel or gauge, with map coordinates and a colour bar; missing pixels are grey, gauges crosses.
 
     Unless `vmin`, `vmax` or `norm` says otherwise, colours span the 1st to the 99th percentile.
     """
+    style = {name: value for name, value in style.items() if value is not None}
     extra = [dim for dim in values.dims if dim not in space_dims(values)]
     if any(values.sizes[dim] > 1 for dim in extra):
         raise InputError(f"a map shows one value per place; select one along {extra}.")
@@ -103,7 +110,9 @@ def draw_map(values: xr.DataArray, ax: Axes | None = None, *, title: str = "", l
     else:
         x, y, _ = locations(values)
         scale = _map_scale(values)
-        drawn = ax.scatter(x * scale, y * scale, c=data, edgecolors=OBSERVED, plotnonfinite=True, s=60, **style)
+        drawn = ax.scatter(x * scale, y * scale, c=data, edgecolors=OBSERVED, s=60, **style)
+        if (missing := ~np.isfinite(data)).any():
+            ax.plot(x[missing] * scale, y[missing] * scale, "x", color=OBSERVED)
     _label_map(ax, values, float(np.nanmean(y)))
     ax.set_title(plain_text(title), loc="left", fontsize="medium")
     ax.figure.colorbar(drawn, ax=ax, label=label or label_with_units(values), extend=extend, shrink=0.85)
@@ -118,6 +127,17 @@ def map_positions(gauges: xr.Dataset | xr.DataArray, grid: xr.Dataset | xr.DataA
     rows, columns = pixels_of(gauges, grid)
     x, y = (pixel_edges(_edges(grid, axis))[1:-1] for axis in ("x", "y"))
     return np.where(rows < 0, np.nan, x[columns]), np.where(rows < 0, np.nan, y[rows])
+
+
+def _plain_log_ticks(axis: Axis) -> None:
+    """Ordinary numbers, and between the powers of ten where the axis spans few of them."""
+    low, high = sorted(axis.get_view_interval())
+    room = 400 if low >= 0.1 else 60  # Small numbers make long labels.
+    axis.set_major_locator(
+        MaxNLocator(4) if high < 8 * low else LogLocator(subs=(1, 2, 5) if high < room * low else (1,))
+    )
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def _on_own_axes(grid: xr.Dataset | xr.DataArray) -> bool:

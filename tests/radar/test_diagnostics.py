@@ -152,6 +152,8 @@ def test_every_figure_is_drawn_from_a_result_that_was_stored(study, tmp_path):
     for name in ("border_steps", "spatial_correlation", "temporal_correlation", "variance_by_scale"):
         results[name] = getattr(gr.radar, name)(radar, event)
     assert sorted(results) == figures.__all__
+    station = str(validation.station.values[1])
+    assert station in figures.cumulative_totals(results["cumulative_totals"], at=station).get_title("left")
     for name, result in results.items():
         result.to_netcdf(tmp_path / f"{name}.nc")
         gr.save(result, tmp_path / name)

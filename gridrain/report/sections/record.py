@@ -1,11 +1,10 @@
 """What was read: sources, period and grid."""
 
-import numpy as np
 import xarray as xr
 
 from gridrain.core.crs import crs_of
 from gridrain.core.grid import pixel_size_km
-from gridrain.core.times import format_stamp, from_seconds, interval_starts, label_of, step_seconds
+from gridrain.core.times import format_period, label_of
 from gridrain.report.parts import Section, Table
 from gridrain.report.results import Results
 
@@ -16,7 +15,7 @@ def section(results: Results) -> Section | None:
     if (rain := results.rain) is not None:
         step, units = rain["time"].attrs["step"], rain["rain"].attrs["units"].replace(" h-1", "/h")
         rows += [
-            ("Period", _period(rain)),
+            ("Period", format_period(rain)),
             ("Images", f"{rain.sizes['time']:,} in {units}, one every {step}, stamped at the {label_of(rain)}"),
             ("Grid", _grid(rain)),
             ("CRS", _crs(rain)),
@@ -28,7 +27,7 @@ def section(results: Results) -> Section | None:
 
 def subtitle(results: Results) -> str:
     """The period, for the top of the page."""
-    return "" if results.rain is None else _period(results.rain)
+    return "" if results.rain is None else format_period(results.rain)
 
 
 def cautions(results: Results) -> list[str]:
@@ -36,11 +35,6 @@ def cautions(results: Results) -> list[str]:
     described = [dataset.attrs.get("source", "") for dataset in (results.rain, results.gauges) if dataset is not None]
     synthetic = any("synthetic" in str(text).lower() for text in (*described, *results.inputs.values()))
     return ["The input is labelled synthetic: nothing here was observed."] if synthetic else []
-
-
-def _period(rain: xr.Dataset) -> str:
-    edges = interval_starts(rain.isel(time=[0, -1])) + np.array([0, step_seconds(rain)])
-    return " to ".join(map(format_stamp, from_seconds(edges, rain["time"].values)))
 
 
 def _grid(rain: xr.Dataset) -> str:
