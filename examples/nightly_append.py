@@ -8,11 +8,13 @@ radar may hold only the new images or all of them: those that the archive has ar
 
 import argparse
 import sys
+from datetime import timedelta
 from pathlib import Path
 
 import gridrain as gr
 
-DURATIONS = ["5min", "1h", "1d"]  # named, since the default suits the length of the first call's record
+# Multiples of the time step. They are named, since the default suits the length of the first call's record.
+DURATIONS = ["5min", "1h", "1d"]
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -29,10 +31,9 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(str(error))  # one line for cron to mail; nothing is lost
 
     rain = gr.load(options.output / "rain.zarr")
-    last_day = rain["status"].isel(time=slice(-288, None))
-    print(
-        f"The archive runs to {rain.indexes['time'][-1]}; {(last_day == 0).mean():.0%} of its last day is calibrated."
-    )
+    times = rain.indexes["time"]
+    last_day = rain["status"].values[times > times[-1] - timedelta(days=1)]
+    print(f"The archive runs to {times[-1]}; {(last_day == 0).mean():.0%} of its last day is calibrated.")
 
 
 if __name__ == "__main__":
