@@ -20,7 +20,7 @@ from gridrain.generators.daily_glm.terms import HISTORY, Factor, Term, factors_o
 from gridrain.generators.seasons import day_numbers, standard_starts
 from gridrain.generators.sites import map_series
 
-_BATCH_VALUES = 2**19
+_BATCH_VALUES = 2**20
 _UNPOOLED = np.zeros(0, np.int64)
 _LEAST_COVERED = 0.1
 

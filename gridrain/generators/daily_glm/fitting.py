@@ -125,7 +125,7 @@ def fit_daily_glm(
     coords = {f"{part}_term": np.array(term_names(terms[part]), dtype=object) for part in PARTS}
     attrs = record_attrs(checked, checked["rain"].attrs["units"])
     fit = on_sites(variables, checked, **coords).assign_attrs(attrs, origin=int(standard_starts(checked)[0]))
-    spatial = has_positions(checked) and not is_grid(checked) if spatial is None else spatial
+    spatial = not is_grid(checked) and has_positions(checked) if spatial is None else spatial
     settings = {"wet": wet, "covariates": list(used), "spatial": spatial}
     fit = stamp(fit, METHOD, checked, **asdict(recipe), **settings)
     warn_of_unfitted(fit["status"])

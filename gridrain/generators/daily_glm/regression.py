@@ -10,6 +10,7 @@ from gridrain.core.compile import fast_kernel, inline_kernel, kernel
 from gridrain.numerics.optimise import Derivatives, Rows
 
 LOGISTIC, EXPONENTIAL, PARETO = 0, 1, 2
+_TAYLOR = tuple(1 / math.factorial(order) for order in range(12))
 _STRETCH = 512  # columns that are scored together, so that they stay in the fastest cache
 
 
@@ -222,9 +223,11 @@ def _project(
 @inline_kernel
 def _exp(x: float) -> float:
     """eˣ to 1e-13, held at x = ±150. Unlike the library's, it lets the loop around it be vectorised."""
-    small, power = min(max(x, -150.0), 150.0) / 512, 1.0
-    for order in range(11, 0, -1):
-        power = 1 + power * (small * (1 / order))
+    small = min(max(x, -150.0), 150.0) / 512
+    square, even, odd = small * small, 0.0, 0.0
+    for pair in range(5, -1, -1):  # Two chains of multiplications run side by side.
+        even, odd = even * square + _TAYLOR[2 * pair], odd * square + _TAYLOR[2 * pair + 1]
+    power = even + small * odd
     for _ in range(9):
         power *= power
     return power
@@ -243,9 +246,16 @@ def _log1p(x: float) -> float:
 def _logistic(eta: FloatArray, wet: FloatArray, counts: FloatArray, first: FloatArray, second: FloatArray) -> float:
     for t in range(len(eta)):
         first[t] = _exp(-abs(eta[t]))
-    total = 0.0
+    total, days, product = 0.0, 0.0, 1.0
     for t in range(len(eta)):
-        total += wet[t] * eta[t] - counts[t] * (max(eta[t], 0.0) + _log1p(first[t]))
+        total += wet[t] * eta[t] - counts[t] * max(eta[t], 0.0)
+        days += counts[t]
+        product *= 1 + first[t]  # at most 2 to the power of `_STRETCH`
+    if days == len(eta):  # No days are pooled, so one logarithm serves them all.
+        total -= math.log(product)
+    else:
+        for t in range(len(eta)):
+            total -= counts[t] * _log1p(first[t])
     for t in range(len(eta)):
         odds, likelier = first[t], 1 / (1 + first[t])
         first[t] = wet[t] - counts[t] * likelier * (1.0 if eta[t] > 0 else odds)
