@@ -33,6 +33,7 @@ from .events import event_velocities as event_velocities
 from .extremes import design_curves as design_curves
 from .extremes import design_map as design_map
 from .extremes import extreme_parameter_map as extreme_parameter_map
+from .extremes import peak_probabilities as peak_probabilities
 from .extremes import peak_quantiles as peak_quantiles
 from .extremes import return_level_curve as return_level_curve
 from .extremes import return_period_map as return_period_map

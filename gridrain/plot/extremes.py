@@ -26,6 +26,7 @@ __all__ = [
     "design_curves",
     "design_map",
     "extreme_parameter_map",
+    "peak_probabilities",
     "peak_quantiles",
     "return_level_curve",
     "return_period_map",
@@ -163,18 +164,51 @@ def peak_quantiles(
 
     `peaks` come from `peaks_over_threshold` with the options of the fit, and `covariates` are those of the fit.
     """
+    residuals, title = _standardised(peaks, fit, duration, at, covariates)
+    ax = _against_ranks(residuals, -np.log1p(-_rank_shares(len(residuals), level)), level, ax)
+    return style.finish(ax, x="exponential quantile", y="standardised excess", title=title)
+
+
+def peak_probabilities(
+    peaks: xr.Dataset,
+    fit: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    duration: Duration | None = None,
+    at: Place | None = None,
+    covariates: Any = None,
+    level: float = 0.95,
+) -> Axes:
+    """The probability plot that goes with `peak_quantiles`. It shows the body of the law, as that shows the tail."""
+    residuals, title = _standardised(peaks, fit, duration, at, covariates)
+    ax = _against_ranks(-np.expm1(-residuals), _rank_shares(len(residuals), level), level, ax)
+    return style.finish(ax, x="empirical probability", y="probability by the model", title=title)
+
+
+def _standardised(
+    peaks: xr.Dataset, fit: xr.Dataset, duration: Duration | None, at: Place | None, covariates: Any
+) -> tuple[Any, str]:
+    """The residuals of one place in rising order, and a title."""
     if check_method(fit, METHOD).attrs["family"] not in ("gp", "point_process"):
         raise InputError("this needs a fit to peaks; for annual maxima use return_level_curve.")
     own, title = _peaks_at(peaks, duration, at)
     law = _at_duration(fit, duration_name(own)).isel(_place(_at_duration(peaks, duration)["depth"], at)).compute()
-    residuals, ax = np.sort(_residuals(own, law, covariates)), style.axes_or_new(ax, (4.8, 4.6))
-    residuals = residuals[~np.isnan(residuals)]
-    ranks, shares = np.arange(1, len(residuals) + 1), (0.5, (1 - level) / 2, (1 + level) / 2)
-    middle, low, high = (-np.log1p(-betaincinv(ranks, ranks[::-1], share)) for share in shares)
+    residuals = np.sort(_residuals(own, law, covariates))
+    return residuals[~np.isnan(residuals)], title
+
+
+def _rank_shares(count: int, level: float) -> Any:
+    """The median, the lower and the upper limit of each of so many sorted uniform values."""
+    ranks = np.arange(1, count + 1)
+    return betaincinv(ranks, ranks[::-1], np.array([[0.5], [(1 - level) / 2], [(1 + level) / 2]]))
+
+
+def _against_ranks(values: Any, expected: Any, level: float, ax: Axes | None) -> Axes:
+    (middle, low, high), ax = expected, style.axes_or_new(ax, (4.8, 4.6))
     ax.fill_between(middle, low, high, color=style.MODEL, alpha=0.2, linewidth=0, label=f"{level:.0%} band")
     ax.plot(middle, middle, color=style.MODEL, linewidth=1, label="perfect fit")
-    ax.plot(middle, residuals, "o", color=style.OBSERVED, markersize=3, label=f"{len(residuals):,} peaks")
-    return style.finish(ax, x="exponential quantile", y="standardised excess", title=title)
+    ax.plot(middle, values, "o", color=style.OBSERVED, markersize=3, label=f"{len(values):,} peaks")
+    return ax
 
 
 def _residuals(peaks: xr.Dataset, law: xr.Dataset, covariates: Any) -> Any:

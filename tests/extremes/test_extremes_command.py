@@ -102,6 +102,8 @@ def test_figures_draw_the_results(grid):
     process, peaks = fit(grid, "point_process", harmonics=1, **options), peaks_over_threshold(grid, **options)
     at = {"y": grid.y[0].item(), "x": grid.x[1].item()}
     expected, residuals = gr.plot.peak_quantiles(peaks, process, at=at).lines[-1].get_data()
+    empirical, modelled = gr.plot.peak_probabilities(peaks, process, at=at).lines[-1].get_data()
+    assert np.abs(modelled - empirical).max() < 1.36 / np.sqrt(len(modelled))  # Kolmogorov's bound at 5%
     assert len(residuals) == process.n_peaks[0, 0, 1] and np.median(abs(residuals - expected)) < 0.1
     assert len(gr.plot.seasonal_peaks(peaks, at=at).lines[0].get_xdata()) == len(residuals)
     curve = gr.plot.return_level_curve(process, maxima=block_maxima(grid), at=at)
