@@ -72,10 +72,12 @@ def xclim_row(family: str, name: str, draws: np.ndarray, target: int) -> list[ob
     return row(f"{family}, from 10,000 wet values", f"xclim `{name}`", ours, rival, target)
 
 
-def peak_megabytes(images: int) -> list[float]:
+def peak_megabytes(images: int, per_chunk: int) -> list[float]:
     """Of a summary, and of a plain sum, whose only growth is Dask's graph."""
-    image = np.maximum(RANDOM.standard_normal((1, 256, 256), np.float32) - 1.3, 0)
-    rain = as_grid(da.map_blocks(image.copy, chunks=((1,) * images, (256,), (256,)), meta=image[:0]))
+    block = np.maximum(RANDOM.standard_normal((per_chunk, 256, 256), np.float32) - 1.3, 0)
+    rain = as_grid(
+        da.map_blocks(block.copy, chunks=((per_chunk,) * (images // per_chunk), (256,), (256,)), meta=block[:0])
+    )
     peaks = []
     for lazy in (summarise(rain, durations=["1h", "6h", "1d"]), rain.rain.sum("time")):
         tracemalloc.start()
@@ -87,18 +89,21 @@ def peak_megabytes(images: int) -> list[float]:
 
 def publish_memory() -> None:
     method = (
-        "Peak memory allocated while summarising three durations from images of 256 × 256, one to a chunk. From 2,560 "
-        "images on there are two summaries of 42 MB instead of one: the running total and the part being counted. "
-        "After that only Dask's graph of the chunks grows, as for a plain sum. `gridrain fit` has no such graph. "
-        "The target is at most a quarter more for a record four times as long."
+        "Peak memory allocated while summarising three durations from images of 256 × 256. The target is at most a "
+        "quarter more for a record four times as long. There is one step, at 2,560 images: from then on there are two "
+        "summaries of 42 MB, the running total and the part being counted. Beyond it only Dask's graph of the input "
+        "grows, as for a plain sum. That shows with one image to a chunk; "
+        "`gridrain fit` has no such graph."
     )
-    rows, before = [], None
-    for images in (1000, 4000, 16000):
-        summary, plain = peak_megabytes(images)
-        growth = f"{summary / before:.2f}: {verdict(summary <= 1.25 * before)}" if before else ""
-        rows.append([f"{images:,}", f"{images * 0.262:,.0f}", f"{summary:.0f}", f"{plain:.0f}", growth])
-        before = summary
-    header = ["Images", "Data, MB", "Summary, MB", "Plain sum, MB", "Growth"]
+    rows = []
+    for per_chunk, lengths in ((100, (1000, 4000, 16000, 64000)), (1, (4000, 16000))):
+        before = None
+        for images in lengths:
+            summary, plain = peak_megabytes(images, per_chunk)
+            growth = f"{summary / before:.2f}: {verdict(summary <= 1.25 * before)}" if before else ""
+            rows.append([per_chunk, f"{images:,}", f"{images * 0.262:,.0f}", f"{summary:.0f}", f"{plain:.0f}", growth])
+            before = summary
+    header = ["Images to a chunk", "Images", "Data, MB", "Summary, MB", "Plain sum, MB", "Growth"]
     publish("performance", "Memory of a summary", method, header, rows)
 
 
