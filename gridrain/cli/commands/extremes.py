@@ -8,7 +8,7 @@ import typer
 
 from gridrain.cli.compute import Compute
 from gridrain.cli.groups import numbers_in
-from gridrain.cli.map_output import MapOutput
+from gridrain.cli.map_output import MapOutput, outcome_of
 from gridrain.cli.output import gauge_cache
 from gridrain.cli.rain_input import RainInput
 from gridrain.core.errors import GridrainWarning, InputError
@@ -104,7 +104,8 @@ def command(
         identity = (data, storm, asdict(model), asdict(peaks), asdict(design))
         sources = [source, design.storm, peaks.covariates]
         with outputs.write(make, identity, sources, bulky="pair", kept_in=(".nc",)) as (result, report):
-            outcome = _outcome(result)
+            _warn_if_too_short(result)
+            outcome = outcome_of(result)
     print(f"{outcome} {outputs.written(report)}")
 
 
@@ -167,11 +168,8 @@ def _with_storm(fit: "xr.Dataset", storm: "xr.Dataset", scratch: "Location") -> 
     return fit.assign(storm_return_period=extremes.return_period(fit, depth), storm_depth=depth)
 
 
-def _outcome(result: "xr.Dataset") -> str:
-    from gridrain.extremes.estimates import Status, count_failures
+def _warn_if_too_short(result: "xr.Dataset") -> None:
+    from gridrain.extremes.estimates import Status
 
-    status = result["status"].compute()
-    failures = count_failures(status)
-    if status.isin([Status.NO_DATA, Status.TOO_FEW_VALUES]).all():
+    if result["status"].isin([Status.NO_DATA, Status.TOO_FEW_VALUES]).all():
         warnings.warn(_TOO_SHORT, GridrainWarning, stacklevel=1)
-    return f"Fits made: {int((status == 0).sum()):,} of {status.size:,}{f' ({failures})' if failures else ''}."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridrain.cli.compute import Compute
-from gridrain.cli.map_output import EXPORTS, MapOutput
+from gridrain.cli.map_output import EXPORTS, MapOutput, outcome_of
 from gridrain.cli.output import gauge_cache
 from gridrain.cli.rain_input import RainInput
 from gridrain.core.errors import InputError
@@ -127,8 +127,8 @@ def command(
         outputs.check_suits(data)
         make, identity = functools.partial(_fit, data, study, options), (data, asdict(study), options)
         with outputs.write(make, identity, [source], bulky="replicate", kept_in=EXPORTS) as (result, report):
-            good = (result["best"] >= 0 if "best" in result else result["status"] == 0).values
-    print(f"Fits made: {good.sum():,} of {good.size:,}. {outputs.written(report)}")
+            outcome = outcome_of(result)
+    print(f"{outcome} {outputs.written(report)}")
 
 
 def _fit(data: "xr.Dataset", study: Study, options: dict[str, Any], scratch: "Location") -> "xr.Dataset":
