@@ -31,7 +31,7 @@ _SEARCH_PAIRS = (50_000, 400_000)  # Between these, the search keeps in proporti
 
 def tune(pairs: Pairs, **options: Any) -> Plan:
     """Settle every choice that the options of `calibrate` leave open, reading a bounded sample of the record."""
-    plan = _fixed_plan(pairs, Options(**options))
+    plan = fixed_plan(pairs, Options(**options))
     if caution := units_caution(*sampled_totals(pairs)):
         warnings.warn(caution, GridrainWarning, stacklevel=3)
     if plan.options.yearly_ratio:
@@ -50,7 +50,7 @@ def tune(pairs: Pairs, **options: Any) -> Plan:
 def tune_without(pairs: Pairs, plan: Plan, folds: list[BoolArray]) -> list[Plan]:
     """For each fold of stations, the plan that "auto" would have chosen without them."""
     pieces, _ = draw_sample(pairs, _given_interval(plan), plan.screen)
-    start = replace(_fixed_plan(pairs, plan.options), excluded=plan.excluded)
+    start = replace(fixed_plan(pairs, plan.options), excluded=plan.excluded)
     return [_searched(pairs, start, without(pieces, fold)) for fold in folds]
 
 
@@ -66,7 +66,8 @@ def _searched(pairs: Pairs, start: Plan, pieces: list[Piece]) -> Plan:
     return search(start, pieces, pairs.hour, intervals, int(np.clip(pair_count // 4, *_SEARCH_PAIRS)))
 
 
-def _fixed_plan(pairs: Pairs, options: Options) -> Plan:
+def fixed_plan(pairs: Pairs, options: Options) -> Plan:
+    """The plan as far as the options settle it, with no value read."""
     automatic, mean_field = options.automatic, options.method == "mean_field"
     if options.interval is None:
         interval = pairs.at_least(HOUR if mean_field else REPORT_INTERVAL)

@@ -21,7 +21,7 @@ from gridrain.radar.left_out import LeftOut
 from gridrain.radar.pairs import Pairs
 from gridrain.radar.plan import Options, Plan
 from gridrain.radar.screening import GaugeFlag, screened
-from gridrain.radar.tuning import tune, tune_without
+from gridrain.radar.tuning import fixed_plan, tune, tune_without
 
 FOLDS = 5
 _DAYS_LOOKED_AT = 4  # for each day that is kept
@@ -103,7 +103,7 @@ def _wettest_days(pairs: Pairs, step: int, most: int) -> list[tuple[int, int]]:
 def _validate(
     pairs: Pairs, plans: list[Plan], folds: list[BoolArray], stretch: tuple[int, int], step: int
 ) -> dict[str, AnyArray]:
-    rival = tune(pairs, method="mean_field", min_gauges=plans[0].min_gauges)
+    rival = fixed_plan(pairs, Options(method="mean_field", min_gauges=plans[0].min_gauges))
     # Each end needs its own interval whole, and the next for smoothing.
     margin = -(-2 * max(plan.interval for plan in (*plans, rival)) // step)
     window = pairs.window(stretch[0] - margin * step, stretch[1] + margin * step)

@@ -34,3 +34,11 @@ def test_a_gauge_with_no_value_is_a_cross(ax):
     gauges["rain"][:, 1] = np.nan
     (cross,) = gr.plot.total_map(gauges, ax).lines
     assert cross.get_xydata().tolist() == [[gauges.lon.values[1], gauges.lat.values[1]]]
+
+
+def test_a_band_at_one_return_period_shows(ax):
+    observed, simulated = (gr.demo.gauge_network(years=years, step="1d", stations=1) for years in (3, 12))
+    comparison = gr.generators.compare(observed, simulated)
+    (band,) = gr.plot.simulated_statistic(comparison, ax, statistic="annual_maximum").collections
+    assert band.get_linewidth()[0] > 1
+    assert np.ptp(band.get_segments()[0][:, 1]) > 0

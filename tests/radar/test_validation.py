@@ -99,8 +99,9 @@ def test_a_clock_offset_is_found(minutes, recwarn):
 @pytest.mark.parametrize(("factor", "message"), [(12, "gauges record"), (1 / 25.4, "radar records")])
 def test_wrong_units_are_suspected(factor, message):
     images, values, sites = scene((288, 30, 30), 10)
-    with pytest.warns(gr.GridrainWarning, match=f"The {message} .* times as much rain"):
-        gr.radar.calibrate(grid_of(images), gauges_of(factor * values, sites), preset="fd2105")
+    with pytest.warns(gr.GridrainWarning, match=f"The {message} .* times as much rain") as caught:
+        gr.radar.cross_validate(grid_of(images), gauges_of(factor * values, sites), preset="fd2105")
+    assert len(caught) == 1
 
 
 def test_swapped_longitudes_and_latitudes_show_in_the_error():
