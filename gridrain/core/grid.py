@@ -63,7 +63,10 @@ def locations(data: Spatial) -> tuple[FloatArray, FloatArray, pyproj.CRS | None]
         return lon, lat, crs if crs is not None and crs.is_geographic else parse_crs(WGS84)
     if is_grid(data):
         raise InputError("the grid has no coordinates, and this needs distances; give it x and y in metres.")
-    raise InputError("the gauges have no sites; pass sites= (--sites), a table of ids with lon and lat or x and y.")
+    raise InputError(
+        "the gauges have no sites; pass sites= (--sites), a table of ids with lon and lat or x and y, when opening "
+        "them, or give them those coordinates along station."
+    )
 
 
 def to_km(x: FloatArray, y: FloatArray, crs: pyproj.CRS | None) -> FloatArray:

@@ -205,3 +205,11 @@ def test_an_everyday_mistake_is_named(mistake, message):
 def test_variable_picks_a_column_of_a_table():
     table = pd.DataFrame({"depth": [1.0, 2.0], "quality": ["good", "poor"]}, pd.date_range("2020", periods=2))
     assert gr.as_rain(table, variable="depth", units="mm").rain.sel(station="depth").values.tolist() == [1, 2]
+
+
+def test_a_pandas_table_gets_its_sites_as_the_error_says():
+    gauges = gr.as_rain(pd.DataFrame(1.0, pd.date_range("2020", periods=2), ["a", "b"]), units="mm")
+    with pytest.raises(gr.InputError, match="coordinates along station"):
+        positions_km(gauges)
+    sites = positions_km(gr.as_rain(gauges.assign_coords(lon=("station", [0, 0]), lat=("station", [52, 52.1]))))
+    assert distances_km(sites, sites)[0, 1] == pytest.approx(11.13, abs=0.02)
