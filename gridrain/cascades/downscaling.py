@@ -118,11 +118,14 @@ def _unlike_scales(fit: xr.Dataset, refinement: Refinement) -> list[str]:
         if fit.attrs.get(attr) and not math.isnan(coarse) and (option == "time_factor" or refinement.factor > 1):
             low, high, fine = fit.attrs[attr], fit.attrs[attr] * fitted[option], coarse / getattr(refinement, option)
             if fine < low / _SAME_SCALE or coarse > high * _SAME_SCALE:
-                doubts.append(
-                    f"This is extrapolation: the fit knows cells of {low:.6g} to {high:.6g} {units}, "
-                    f"and is used from {fine:.6g} to {coarse:.6g} {units}."
-                )
+                known, used = _show_range(low, high, units), _show_range(fine, coarse, units)
+                doubts.append(f"This is extrapolation: the fit knows cells of {known}, and is used for {used}.")
     return doubts
+
+
+def _show_range(low: float, high: float, units: str | None) -> str:
+    ends = (format_duration(f"{max(round(end), 1)}s") if units == "s" else f"{end:.6g}" for end in (low, high))
+    return " to ".join(dict.fromkeys(ends)) + ("" if units == "s" else f" {units}")
 
 
 def _evenly(values: Values, tile: Tile) -> FloatArray:

@@ -156,7 +156,7 @@ def test_extrapolation_is_announced(coarse, smooth):
     result = downscale(coarse, own)
     assert "extrapolation" in result.attrs["assumptions"]
     np.testing.assert_allclose(totals(result["rain"].values, 6, 1)[0], coarse["rain"], rtol=1e-5)
-    with pytest.warns(gr.GridrainWarning, match="knows cells of 1 to 8 km, and is used from 0.25 to 6 km"):
+    with pytest.warns(gr.GridrainWarning, match="knows cells of 1 to 8 km, and is used for 0.25 to 6 km"):
         downscale(coarse, smooth, factor=24)
 
 

@@ -79,7 +79,7 @@ def command(
         if save_fit is not None:
             save(fit, save_fit, mode=output.mode)
     sizes = ", ".join(f"{dim} {size:,}" for dim, size in fine["rain"].sizes.items())
-    print(f"Downscaled by the {settings_of(fine)['model']} cascade to {sizes}.")
+    print(f"Downscaled by the {settings_of(fine)['model']} cascade: {sizes}. Written to {output.path}")
 
 
 def _open_training(source: str, units: str | None, cache: "Location") -> "xr.Dataset":

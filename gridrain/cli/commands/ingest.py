@@ -45,4 +45,4 @@ def command(
         stored = load(output.path)
         if "made_dry" in stored:
             print(f"Negative values: {describe_tallies(stored)}.")
-        print(f"Stored: {', '.join(f'{dim} {size:,}' for dim, size in stored.sizes.items())}.")
+        print(f"Stored: {', '.join(f'{dim} {size:,}' for dim, size in stored.sizes.items())}. Written to {output.path}")

@@ -58,6 +58,7 @@ def command(
         fit, record, options = generator.fit(source, cache)
         if fit_only:
             output.save(fit, sources=[source])
+            print(f"Fitted {generator.model}. Written to {output.path}")
             return
         fit = fit.compute()
         if kept_fit and not _holds(kept_fit.path, fit):
@@ -71,6 +72,7 @@ def command(
         if table and record is not None:
             comparison = generators.compare(record, load(output.path))
             table.write_text(csv_text(generators.comparison_table(comparison).reset_index()))
+    print(f"Simulated: {', '.join(f'{dim} {size:,}' for dim, size in runs.sizes.items())}. Written to {output.path}")
 
 
 def _holds(path: str, fit: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -130,15 +131,19 @@ class Readings:
 
     def utc(self, fields: Fields, station: str) -> IntArray:
         """The times of all of one gauge's rows."""
-        table, seconds, offsets = self.table, fields["seconds"], fields.get("offsets")
+        seconds, offsets = fields["seconds"], fields.get("offsets")
         if offsets is None and self._has_offsets:
             offsets = np.full(len(seconds), NO_OFFSET)
         elif offsets is None and "zones" in fields:
             offsets = offsets_in(fields["zones"], list(self._zones), seconds, self.notes)
+        return to_utc(Stamps(seconds, offsets), self._zone, station, self.notes)
+
+    @cached_property
+    def _zone(self) -> str | None:
+        table = self.table
         timed = [index for role, index in self.time.roles.items() if role != "zone"]
         headings = " ".join(f"{table.headings[index]} {table.layout.subheadings[index]}" for index in timed)
-        zone = self.options.timezone or stated_zone(headings, table.layout.preamble)
-        return to_utc(Stamps(seconds, offsets), zone, station, self.notes)
+        return self.options.timezone or stated_zone(headings, table.layout.preamble)
 
     def site(self, fields: Fields, station: str) -> dict[str, float]:
         """The site in the last of one gauge's rows that has one."""
