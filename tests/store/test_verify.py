@@ -1,5 +1,8 @@
 """Damage is found, and never read as rain."""
 
+import subprocess
+import sys
+
 import pytest
 
 from gridrain.io.store import load, save, verify
@@ -52,3 +55,9 @@ def test_the_command_lists_faults_and_fails(tmp_path, cli):
     finished = cli("verify", tmp_path / "a")
     assert finished.status == 1
     assert "rain/c/0/0/0 is damaged" in finished.out
+
+
+def test_verifying_first_in_a_process_leaves_dask_usable(tmp_path):
+    save(rain_grid(4), store := tmp_path / "rain.zarr")
+    script = "import sys, gridrain as gr; gr.verify(sys.argv[1]); gr.load(sys.argv[1]).compute()"
+    subprocess.run([sys.executable, "-c", script, store], check=True, timeout=300)

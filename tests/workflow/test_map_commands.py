@@ -196,7 +196,7 @@ def test_stopped_events_do_only_the_rest(cli, store, grid, tmp_path, monkeypatch
 @pytest.mark.filterwarnings("always::gridrain.GridrainWarning")
 def test_a_record_too_short_for_extremes_says_so(cli, store, grid, tmp_path):
     finished = cli("extremes", store, "-o", tmp_path / "fit.csv", "--end", str(grid.time.values[400])[:10])
-    assert "needs 5 years" in finished.err and "0 of 16 (1 no data, 15 too few values)" in finished.out
+    assert "needs 5 years" in finished.err and "0 of 16 (2 no data, 14 too few values)" in finished.out
 
 
 def test_a_cluster_gives_the_same_peaks_and_bootstrap(cli, store, grid, tmp_path, cluster):

@@ -56,8 +56,9 @@ def compute_all(calls: Sequence[Callable[[], T]]) -> list[T]:
     """The results of these calls, each made as one task."""
     name = unique_name("call")
     graph = {(name, number): Task((name, number), call) for number, call in enumerate(calls)}
-    with dask.config.set(_LARGE_TASKS):
-        return list((get_scheduler() or dask.threaded.get)(graph, list(graph)))
+    get = get_scheduler() or dask.threaded.get  # it may import `distributed`, whose settings the block would undo
+    with dask.config.set(_LARGE_TASKS if current_client() is not None else {}):
+        return list(get(graph, list(graph)))
 
 
 def call_each(calls: Iterable[Callable[[], T]]) -> Iterator[T]:
