@@ -149,8 +149,8 @@ def claimed(folder: Location, job: str, mode: str, confirm: Callable[[], None]) 
     if pending is None or pending["job"] != job:
         if pending is not None and not finished and mode != "overwrite":
             raise OutputExistsError(
-                f"{folder}: holds an unfinished run of other input or settings; repeat the first command to finish "
-                "it, or pass --overwrite to start again."
+                f"{folder}: holds an unfinished run of other input or settings, or of another release; "
+                "repeat the first command to finish it, or pass --overwrite to start again."
             )
         if pending is not None and not finished and pending["mode"] != "overwrite":
             folder.remove(RAIN)

@@ -118,6 +118,13 @@ def test_other_input_or_settings_are_not_mixed_in(tmp_path, other):
     assert verify(tmp_path / "a") == []
 
 
+def test_work_that_another_release_began_is_not_mixed_in(tmp_path, monkeypatch):
+    stop_halfway(lazy_rain(40), tmp_path / "a")
+    monkeypatch.setattr("gridrain.io.store.writing.__version__", "99")
+    with pytest.raises(OutputExistsError, match="another release"):
+        save(lazy_rain(40), tmp_path / "a")
+
+
 def test_the_old_result_stays_until_the_new_one_is_whole(tmp_path):
     save(rain_grid(50, seed=1), tmp_path / "a")
     stop_halfway(lazy_rain(40), tmp_path / "a", mode="overwrite")

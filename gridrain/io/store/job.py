@@ -77,7 +77,8 @@ class Job:
         begun = pending is not None and bool((store / _WORK).sizes())
         if begun and not finished and mode != "overwrite":
             raise OutputExistsError(
-                f"{store}: holds an unfinished result of other input or settings; repeat the first command to finish "
+                f"{store}: holds an unfinished result of other input or settings, or of another release; "
+                "repeat the first command to finish "
                 f"it, or {_OVERWRITE_HINT} to start again."
             )
         store.remove(_WORK)

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import xarray as xr
 from dask.base import tokenize
 
+from gridrain._version import __version__
 from gridrain.core.errors import GridrainWarning, InputError, check_choice
 from gridrain.core.provenance import FORMAT_VERSION
 from gridrain.io.store.appending import appended
@@ -122,7 +123,8 @@ def is_written(store: Location, identity: object, mode: Mode) -> bool:
 
 
 def _fingerprint(identity: object, mode: Mode) -> str:
-    return tokenize(identity, mode == "append")
+    """Work that another release began is not resumed, but an append is, since that holds only the user's rain."""
+    return tokenize(identity, True) if mode == "append" else tokenize(identity, False, __version__)
 
 
 def _contents(result: Result) -> Contents:
