@@ -145,8 +145,8 @@ def _fit_cells(in_mm: Cells, reading: Columns, recipe: Recipe) -> Columns:
 
     family, cells = recipe.family, in_mm.in_units_of(np.exp(log_moments(in_mm)[0]))
     optimum = family.estimate(cells, **recipe.search_options)
-    if family.profile is not None:
-        optimum, found[PROFILE_ERROR] = family.profile(family, cells, optimum)
+    if family.finish is not None:
+        optimum, found[PROFILE_ERROR] = family.finish(family, cells, optimum)
     parameters = family.natural(optimum.theta)
     off_limits = Status.OUTSIDE_FAMILY if str(recipe.estimator).endswith("moments") else Status.NO_INTERIOR_OPTIMUM
     found["status"] = np.select([optimum.converged, optimum.at_bound], [Status.GOOD, off_limits], Status.NOT_CONVERGED)

@@ -55,7 +55,8 @@ class Family:
         wet_probability: For a law that covers dry steps too. Without it the wet share is a parameter apart, `p_wet`.
         discrete: The source fits quantised readings as intervals above y_m, so that is the default.
         search: Replaces the general search for the optimum. It is given the `method` and the `options` by name.
-        profile: Given the family, the cells and their optimum: the optimum, and the error of ξ towards heavier tails.
+        finish: A last step that trial fits skip. From the family, the cells and their optimum it gives a checked
+            optimum, and the error of ξ towards heavier tails.
         methods: The ways to fit it, the default first.
         derived: Functions of the parameters that are worth reporting.
     """
@@ -71,7 +72,7 @@ class Family:
     wet_probability: Law | None = None
     discrete: bool = False
     search: Callable[..., Optimum] | None = None
-    profile: Callable[["Family", Cells, Optimum], tuple[Optimum, FloatArray]] | None = None
+    finish: Callable[["Family", Cells, Optimum], tuple[Optimum, FloatArray]] | None = None
     methods: tuple[str, ...] = ("ml",)
     options: tuple[str, ...] = ()
     derived: tuple[tuple[Parameter, Law], ...] = ()
@@ -156,7 +157,7 @@ class Family:
             tail_index=self.tail_index and restricted(self.tail_index),
             wet_probability=self.wet_probability and restricted(self.wet_probability),
             search=None,
-            profile=None,
+            finish=None,
             methods=("ml",),
             options=(),
         )

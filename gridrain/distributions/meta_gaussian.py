@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from gridrain.distributions.cells import Cells, Rows
 from gridrain.distributions.family import Family, FloatArray, Parameter, pareto_tail_index, scale, without_runaways
 from gridrain.distributions.meta_gaussian_scores import discrete_scores
-from gridrain.numerics.optimise import Derivatives, Objective, Optimum, maximise
+from gridrain.numerics.optimise import Derivatives, Objective, Optimum, invert_definite, maximise
 from gridrain.numerics.profile import profile_chord
 from gridrain.numerics.special import lambert_w_array, log_one_minus_exp
 
@@ -77,13 +77,32 @@ def _wet_probability(mu: FloatArray, sigma: FloatArray, alpha: FloatArray, xi: F
 
 def power_start(cells: Cells) -> tuple[FloatArray, FloatArray, FloatArray]:
     """μ from the wet share, and σ and α from the straight line through the empirical anamorphosis on log axes."""
-    size = cells.n_wet + np.maximum(cells.n_dry, 0.1)
-    mu = ndtri(cells.n_wet / size)
-    above = cells.n_wet[:, None] - np.cumsum(cells.counts, axis=1) + cells.counts / 2
-    log_x, log_y = np.log(mu[:, None] - ndtri(above / size[:, None])), np.log(cells.middles)
+    mu, x = _latent_values(cells)
+    log_x, log_y = np.log(x), np.log(cells.middles)
     mean_x, mean_y = cells.mean(log_x), cells.mean(log_y)
     alpha = np.sqrt(cells.mean((log_x - mean_x[:, None]) ** 2) / cells.mean((log_y - mean_y[:, None]) ** 2))
     return mu, np.exp(mean_y - mean_x / alpha), alpha
+
+
+def _start(cells: Cells) -> list[FloatArray]:
+    """log y is linear in log x and x²/2. Where that regression finds no heavy tail, start from ξ = 0."""
+    mu, x = _latent_values(cells)
+    terms = np.stack([np.ones_like(x), np.log(x), x**2 / 2], axis=1)
+    terms = np.where(cells.counts[:, None] > 0, terms, 0)
+    weighted = terms * (cells.counts * np.where(cells.counts > 0, x, 0))[:, None]  # logarithms near 0 are noisy
+    inverse, _ = invert_definite(weighted @ terms.swapaxes(1, 2))
+    log_sigma, power, xi = (inverse @ (weighted @ np.log(cells.middles)[:, :, None]))[:, :, 0].T
+    heavy = (xi > 0) & (power > 0.5)
+    guesses = zip((mu, np.exp(log_sigma), 1 / power, xi), (*power_start(cells), np.zeros_like(mu)), strict=True)
+    return [np.where(heavy, with_tail, without) for with_tail, without in guesses]
+
+
+def _latent_values(cells: Cells) -> tuple[FloatArray, FloatArray]:
+    """μ, and X at the middle rank of each cell."""
+    size = cells.n_wet + np.maximum(cells.n_dry, 0.1)
+    mu = ndtri(cells.n_wet / size)
+    above = cells.n_wet[:, None] - np.cumsum(cells.counts, axis=1) + cells.counts / 2
+    return mu, mu[:, None] - ndtri(above / size[:, None])
 
 
 def _objective(family: Family, cells: Cells) -> Objective:
@@ -113,6 +132,16 @@ def _search(family: Family, cells: Cells, method: str = "ml") -> Optimum:
         optimum.replace_rows(rows, without_runaways(onward, start[rows]), np.ones(rows.size, bool))
         _try_upper_end(family, cells, optimum, rows[~optimum.converged[rows]], final=True)
     return optimum
+
+
+def _finish(family: Family, cells: Cells, optimum: Optimum) -> tuple[Optimum, FloatArray]:
+    """Unless the tail is clearly heavy, the ridge may hold a second and higher maximum."""
+    rows = np.flatnonzero(optimum.converged & (optimum.theta[:, 3] < 2 * optimum.standard_errors[:, 3]))
+    if rows.size and cells.stride:
+        part = cells.take(rows)
+        ridge = _search_ridge(family, part, META_GAUSSIAN.searched(power_start(part)))
+        optimum.replace_rows(rows, ridge, ridge.converged & (ridge.value > optimum.value[rows] + 1e-4))
+    return _profile_of_xi(family, cells, optimum)
 
 
 def _profile_of_xi(family: Family, cells: Cells, optimum: Optimum) -> tuple[Optimum, FloatArray]:
@@ -178,11 +207,13 @@ GP_META_GAUSSIAN = Family(
     log_survival=_log_survival,
     log_density=_log_density,
     inverse_survival=_inverse_survival,
-    start=lambda cells: (*power_start(cells), 0.0),
+    start=_start,
     tail_index=lambda mu, sigma, alpha, xi: pareto_tail_index(xi),
     wet_probability=_wet_probability,
     discrete=True,
     search=_search,
-    profile=_profile_of_xi,
+    finish=_finish,
 )
-META_GAUSSIAN = replace(GP_META_GAUSSIAN.special_case("meta_gaussian", "power meta-Gaussian", xi=0.0), search=_search)
+META_GAUSSIAN = replace(
+    GP_META_GAUSSIAN.special_case("meta_gaussian", "power meta-Gaussian", xi=0.0), start=power_start, search=_search
+)

@@ -76,6 +76,6 @@ class Recipe:
     def columns(self) -> list[str]:
         derived = [parameter.name for parameter, _ in self.family.derived]
         scores = self.family.names if self.family is EMPIRICAL else ["loglik", "aic", "bic", "ks_distance", "p_value"]
-        errors = [f"{name}_se" for name in self.estimates] + [PROFILE_ERROR] * (self.family.profile is not None)
+        errors = [f"{name}_se" for name in self.estimates] + [PROFILE_ERROR] * (self.family.finish is not None)
         reading = ["y_m", "resolution", "lumped_below"]
         return [*self.estimates, *derived, *errors, *reading, *scores, "n_valid", "n_wet", "status"]

@@ -71,3 +71,6 @@ def test_scipy_finds_no_better_optimum(summary, family):
         rival = optimize.minimize(cost, ours * random.uniform(0.7, 1.3, len(ours)), method="Nelder-Mead")
         assert cost(ours) == pytest.approx(-pixel.loglik.item(), abs=0.01)
         assert rival.fun > cost(ours) - 0.01
+        if family == "gp_meta_gaussian":  # whose likelihood can have a bounded and a heavy-tailed maximum
+            for alpha, xi in ((0.4, -0.05), (0.7, 0.8)):
+                assert optimize.minimize(cost, [*ours[:2], alpha, xi], method="Nelder-Mead").fun > cost(ours) - 0.01
