@@ -135,7 +135,10 @@ def main() -> None:
         "max-stable storms; lengths are in pixels. The small-sample constants of the intervals were chosen on "
         "simulations of this kind.",
         ("Fit", "2 years", "10 years", "100 years", "Target"),
-        [(name, *(f"{s:.1%}" for s in shares), verdict(all(abs(shares - 0.95) <= 0.03))) for name, shares in covered],
+        [
+            (name, *(f"{s:.1%}" for s in shares), verdict(shares.min() >= 0.92 and shares.max() <= 0.98))
+            for name, shares in covered
+        ],
     )
     publish(
         "accuracy",
