@@ -18,7 +18,7 @@ def ax():
 def test_a_log_axis_has_several_ordinary_numbers(span, ax):
     ax.semilogx(span, [0, 1])
     style.finish(ax, x="", y="").figure.canvas.draw()
-    shown = [float(label.get_text()) for label in ax.get_xticklabels(which="both")]
+    shown = [float(label.get_text().replace("\N{MINUS SIGN}", "-")) for label in ax.get_xticklabels(which="both")]
     assert 3 <= sum(span[0] <= value <= span[1] for value in shown) <= 9
 
 
