@@ -1,6 +1,7 @@
 """Confidence intervals of the parameters of a fit."""
 
-import numpy as np
+import math
+
 import xarray as xr
 from scipy.special import ndtri
 
@@ -59,4 +60,4 @@ def _moved(estimate: xr.DataArray, change: xr.DataArray, positive: bool) -> xr.D
 
 
 def _growth(change: xr.DataArray, size: xr.DataArray) -> xr.DataArray:
-    return np.e ** (change / size).clip(max=700)
+    return math.e ** (change / size).clip(max=700)
