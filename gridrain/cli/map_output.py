@@ -110,12 +110,10 @@ class MapOutput:
 
 def outcome_of(result: "xr.Dataset") -> str:
     """How many fits were made, and why the others were not."""
-    import numpy as np
-
-    from gridrain.core.status import flag_names
+    from gridrain.core.status import count_failures
 
     if "best" in result:
         return f"Fits made: {int((result['best'] >= 0).sum()):,} of {result['best'].size:,}."
-    names, counts = flag_names(result["status"].attrs), np.bincount(result["status"].values.ravel())
-    failures = ", ".join(f"{n:,} {names[code].replace('_', ' ')}" for code, n in enumerate(counts) if code and n)
-    return f"Fits made: {counts[0]:,} of {counts.sum():,}{f' ({failures})' if failures else ''}."
+    status = result["status"].compute()
+    failures = count_failures(status)
+    return f"Fits made: {int((status == 0).sum()):,} of {status.size:,}{f' ({failures})' if failures else ''}."

@@ -4,6 +4,7 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 STATUS_DTYPE = np.int8
 
@@ -21,3 +22,9 @@ def flag_names(attrs: dict[Any, Any]) -> dict[int, str]:
     """The meaning of each value of a status variable, from its attributes."""
     values = np.atleast_1d(attrs["flag_values"]).tolist()
     return dict(zip(values, attrs["flag_meanings"].split(), strict=True))
+
+
+def count_failures(status: xr.DataArray) -> str:
+    """Such as "3 no data, 1 at bound"; empty if every place has a fit."""
+    names, counts = flag_names(status.attrs), np.bincount(status.values.ravel())
+    return ", ".join(f"{n:,} {names[code].replace('_', ' ')}" for code, n in enumerate(counts) if code and n)

@@ -77,7 +77,10 @@ def _wet_probability(mu: FloatArray, sigma: FloatArray, alpha: FloatArray, xi: F
 
 def power_start(cells: Cells) -> tuple[FloatArray, FloatArray, FloatArray]:
     """μ from the wet share, and σ and α from the straight line through the empirical anamorphosis on log axes."""
-    mu, x = _latent_values(cells)
+    return _power_law(cells, *_latent_values(cells))
+
+
+def _power_law(cells: Cells, mu: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     log_x, log_y = np.log(x), np.log(cells.middles)
     mean_x, mean_y = cells.mean(log_x), cells.mean(log_y)
     alpha = np.sqrt(cells.mean((log_x - mean_x[:, None]) ** 2) / cells.mean((log_y - mean_y[:, None]) ** 2))
@@ -93,7 +96,7 @@ def _start(cells: Cells) -> list[FloatArray]:
     inverse, _ = invert_definite(weighted @ terms.swapaxes(1, 2))
     log_sigma, power, xi = (inverse @ (weighted @ np.log(cells.middles)[:, :, None]))[:, :, 0].T
     heavy = (xi > 0) & (power > 0.5)
-    guesses = zip((mu, np.exp(log_sigma), 1 / power, xi), (*power_start(cells), np.zeros_like(mu)), strict=True)
+    guesses = zip((mu, np.exp(log_sigma), 1 / power, xi), (*_power_law(cells, mu, x), np.zeros_like(mu)), strict=True)
     return [np.where(heavy, with_tail, without) for with_tail, without in guesses]
 
 

@@ -106,13 +106,6 @@ class Layout:
         return result.assign_coords(pair=np.array(self.pairs, dtype=object))
 
 
-def count_failures(status: xr.DataArray) -> str:
-    """Such as "3 no data, 1 at bound"; empty if every place has a fit."""
-    codes, counts = np.unique(status.values[status.values != Status.OK], return_counts=True)
-    reasons = (Status(code).name.lower().replace("_", " ") for code in codes)
-    return ", ".join(f"{count:,} {reason}" for count, reason in zip(counts, reasons, strict=True))
-
-
 def parameters_of(fit: xr.Dataset) -> list[str]:
     """The names of a fit's parameters."""
     return str(fit.attrs["parameters"]).split()

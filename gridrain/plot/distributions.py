@@ -12,6 +12,7 @@ from gridrain.core.contract import RainLike
 from gridrain.core.durations import HOUR, Duration, duration_seconds, format_duration, parse_duration
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import space_dims
+from gridrain.core.options import band_probabilities
 from gridrain.core.provenance import check_method, settings_of
 from gridrain.core.status import flag_names
 from gridrain.distributions import intervals, quantile, replicate_fits
@@ -66,8 +67,8 @@ def quantile_quantile(
         ax.text(0.5, 0.5, f"no fit: {reason}", ha="center", transform=ax.transAxes)
     else:
         observed, ranks, size = _observed(summary, law, place)
-        tails = ((1 - level) / 2, (1 + level) / 2)
-        shares = [betaincinv(ranks, size + 1 - ranks, tail) for tail in (0.5, *tails)]
+        median, *tails = band_probabilities(level)
+        shares = [betaincinv(ranks, size + 1 - ranks, tail) for tail in (median, *tails)]
         fitted, low, high = (quantile(law, share, wet_only=True).values for share in shares)
         band = f"{level:.0%} band"
         if "replicate" in law.dims and np.isfinite(law["y_m_replicates"]).any():
@@ -153,7 +154,7 @@ def _main_variable(fit: xr.Dataset) -> str:
 
 def _across_places(values: xr.DataArray, level: float) -> list[FloatArray]:
     rows = values.transpose("duration", ...).values.reshape(values.sizes["duration"], -1)
-    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
+    shares = band_probabilities(level)
     return list(np.transpose([np.nanquantile(row, shares) if np.isfinite(row).any() else [np.nan] * 3 for row in rows]))
 
 

@@ -11,6 +11,7 @@ from scipy.special import betaincinv
 from gridrain.core.durations import HOUR, Duration, format_duration
 from gridrain.core.errors import InputError, check_choice
 from gridrain.core.grid import space_dims
+from gridrain.core.options import band_probabilities
 from gridrain.core.provenance import check_method, describe_object, settings_of
 from gridrain.core.times import to_seconds
 from gridrain.extremes import listing, return_level
@@ -200,7 +201,7 @@ def _standardised(
 def _rank_shares(count: int, level: float) -> Any:
     """The median, the lower and the upper limit of each of so many sorted uniform values."""
     ranks = np.arange(1, count + 1)
-    return betaincinv(ranks, ranks[::-1], np.array([[0.5], [(1 - level) / 2], [(1 + level) / 2]]))
+    return betaincinv(ranks, ranks[::-1], np.array(band_probabilities(level))[:, None])
 
 
 def _against_ranks(values: Any, expected: Any, level: float, ax: Axes | None) -> Axes:

@@ -9,8 +9,9 @@ import xarray as xr
 from gridrain.core.durations import format_duration
 from gridrain.core.grid import is_grid, space_dims
 from gridrain.core.provenance import settings_of
+from gridrain.core.status import count_failures
 from gridrain.extremes import return_level
-from gridrain.extremes.estimates import TITLES, count_failures, parameters_of
+from gridrain.extremes.estimates import TITLES, parameters_of
 from gridrain.plot.extremes import (
     design_curves,
     design_map,
